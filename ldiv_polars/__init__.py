@@ -1,0 +1,1 @@
+"""Publish a table about people as l-diverse clusters."""
