@@ -1,0 +1,233 @@
+"""The options of a run, checked once into one object that travels."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
+
+import polars as pl
+from numpy.typing import ArrayLike
+
+from ldiv_polars.engine.problem import Effort, Floats
+from ldiv_polars.errors import InputError
+from ldiv_polars.release.footer import Form
+from ldiv_polars.space.kinds import KINDS, Geo, Kind
+from ldiv_polars.space.matrix import checked_matrix
+from ldiv_polars.space.roles import Column, Entry, Roles, resolve
+from ldiv_polars.wording import listed, nearest, unknown
+
+__all__ = [
+    "CHOICES",
+    "ClusterOptions",
+    "Columns",
+    "Options",
+    "QuasiIdentifiers",
+    "ReleaseOptions",
+    "checked_l",
+    "checked_sensitive",
+    "columns_of",
+    "make_options",
+    "nearest",
+]
+
+Outliers: TypeAlias = Literal["raise", "suppress"]
+Engine: TypeAlias = Literal["numba", "networkx"]
+Metric: TypeAlias = Literal["gower", "euclidean", "chebyshev"]
+Columns: TypeAlias = Column | Iterable[Column]
+QuasiIdentifiers: TypeAlias = Columns | Mapping[Any, Kind | type[Kind] | str | None] | None
+
+CHOICES: dict[str, tuple[str, ...]] = {
+    "form": get_args(Form),
+    "outliers": get_args(Outliers),
+    "engine": get_args(Engine),
+    "metric": get_args(Metric),
+    "effort": get_args(Effort),
+}
+
+
+class ClusterOptions(TypedDict, total=False):
+    """The keywords of `cluster` and `solve`."""
+
+    by: Columns | None
+    id: str | None
+    outliers: Outliers
+    engine: Engine
+    metric: Metric
+    distances: ArrayLike | None
+    effort: Effort
+    threads: int | None
+    progress: bool | None
+    fold_spellings: bool
+
+
+class ReleaseOptions(ClusterOptions, total=False):
+    """The keywords of `anonymize`."""
+
+    form: Form
+    keep: Columns | None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Made by `make_options`. `qi`, `keep` and `by` may hold selectors, which `roles` turns into names."""
+
+    qi: tuple[Entry, ...]
+    sensitive: str | None
+    l: int
+    form: Form = "ranges"
+    keep: tuple[Column, ...] = ()
+    by: tuple[Column, ...] = ()
+    id: str | None = None
+    outliers: Outliers = "raise"
+    engine: Engine = "numba"
+    metric: Metric = "gower"
+    distances: Floats | None = None
+    effort: Effort = "balanced"
+    threads: int | None = None
+    progress: bool | None = None
+    fold_spellings: bool = True
+
+    def roles(self, schema: Mapping[str, pl.DataType]) -> Roles:
+        """The role of each column in a table of this schema. Raises where the two do not fit."""
+        roles = resolve(schema, self.qi, self.sensitive, self.keep, self.by, self.id)
+        if not roles.qi and self.distances is None:
+            raise InputError("qi matches no column that is free of another role. Name the columns.")
+        return roles
+
+
+def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Any) -> Options:
+    """Check everything that can be checked without the table."""
+    known = [*ReleaseOptions.__annotations__]
+    for name in options:
+        if name in ("history", "shard_rows", "scheduler"):
+            raise InputError(f"{name}= works on files only. Use ldiv_polars.publish.")
+        if name not in known:
+            raise InputError(unknown("option", name, known))
+    checked = {name: _checked(name, value) for name, value in options.items()}
+    made = Options(_entries(qi), checked_sensitive(sensitive), checked_l(l), **checked)
+    if made.distances is not None and made.metric != "gower":
+        raise InputError("metric= and distances= both say how far apart rows are. Give only one.")
+    if not made.qi and made.distances is None:
+        raise InputError("qi is empty. Name at least one quasi-identifier, or give distances=.")
+    if made.form == "anatomy" and made.sensitive is None:
+        raise InputError(
+            "form='anatomy' publishes exact quasi-identifiers, so without a sensitive column it protects "
+            "nothing. Name one, or choose another form."
+        )
+    return made
+
+
+def checked_l(l: object) -> int:
+    if isinstance(l, bool) or not isinstance(l, Integral) or int(l) < 2:
+        raise InputError(
+            f"l must be a whole number, at least 2, not {l!r}: it is the least size of a cluster."
+        )
+    return int(l)
+
+
+def checked_sensitive(sensitive: object) -> str | None:
+    if isinstance(sensitive, list | tuple | set | frozenset) and len(sensitive) > 1:
+        raise InputError(
+            f"sensitive names several columns ({listed(sensitive)}), and only one can be protected: diverse "
+            "tuples do not make diverse columns, since a cluster's pairs can all differ while one of the "
+            "columns is constant. Choose one, and leave the others out."
+        )
+    return _one_column("sensitive", sensitive)
+
+
+def columns_of(option: str, given: object) -> tuple[Column, ...]:
+    """Names and selectors, from one or from several."""
+    if given is None:
+        return ()
+    if isinstance(given, set | frozenset):
+        given = sorted(given, key=str)
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | pl.Expr | pl.DataFrame)
+    columns = tuple(given) if several and isinstance(given, Iterable) else (given,)
+    return tuple(_column(option, column) for column in columns)
+
+
+def _column(option: str, column: object) -> Column:
+    if isinstance(column, str):
+        return column
+    if isinstance(column, pl.Expr) and column.meta.is_column():
+        return column.meta.output_name()
+    if isinstance(column, pl.Expr) and column.meta.is_column_selection():
+        return column
+    raise InputError(
+        f"{option} takes column names or a Polars selector, not this {type(column).__name__}. "
+        "Compute a new column with with_columns first."
+    )
+
+
+def _one_column(option: str, given: object) -> str | None:
+    if given is None:
+        return None
+    columns = columns_of(option, given)
+    if len(columns) != 1 or not isinstance(columns[0], str):
+        raise InputError(f"{option} must be the name of one column, or None.")
+    return columns[0]
+
+
+def _entries(qi: object) -> tuple[Entry, ...]:
+    if isinstance(qi, Mapping):
+        return tuple(entry for key, kind in qi.items() for entry in _kinded(key, _kind(key, kind)))
+    if isinstance(qi, Geo):
+        return tuple(_kinded((), qi))
+    if isinstance(qi, list | tuple):
+        return tuple(entry for part in qi if part is not None for entry in _entries(part))
+    return tuple((column, None) for column in columns_of("qi", qi))
+
+
+def _kind(key: object, kind: object) -> Kind | None:
+    if isinstance(kind, str):
+        if kind.strip().lower() not in KINDS:
+            raise InputError(unknown("kind", kind, KINDS))
+        kind = KINDS[kind.strip().lower()]
+    if isinstance(kind, type) and kind in KINDS.values():
+        kind = kind()
+    if kind is None or isinstance(kind, Kind):
+        return kind
+    raise InputError(
+        f"qi maps {key!r} to {kind!r}, which is no kind. Use Numeric, Categorical, Ordinal, Hierarchy or Geo "
+        "from ldiv_polars, as in Numeric(weight=2), or None to go by the dtype."
+    )
+
+
+def _kinded(key: object, kind: Kind | None) -> list[Entry]:
+    columns = columns_of("qi", key)
+    if not isinstance(kind, Geo):
+        return [(column, kind) for column in columns]
+    named = (kind.latitude, kind.longitude)
+    spare = iter(column for column in columns if isinstance(column, str) and column not in named)
+    latitude, longitude = (next(spare, None) if name is None else name for name in named)
+    if latitude is None or longitude is None:
+        raise InputError(
+            f"The Geo of {key!r} needs two columns. Write {{'place': Geo('latitude', 'longitude')}}."
+        )
+    return [(latitude, Geo(latitude, longitude, kind.weight))]
+
+
+def _checked(name: str, value: Any) -> object:
+    if name in CHOICES:
+        choice = value.strip().lower().replace("centres", "centers") if isinstance(value, str) else None
+        if choice not in CHOICES[name]:
+            hint = f" The choices are {listed(CHOICES[name])}." if nearest(value, CHOICES[name]) else ""
+            raise InputError(unknown(f"value of {name}=", value, CHOICES[name]) + hint)
+        return choice
+    if name in ("keep", "by"):
+        return columns_of(name, value)
+    if name == "id":
+        return _one_column(name, value)
+    if value is None and name != "fold_spellings":
+        return None
+    if name == "distances":
+        return checked_matrix(value)
+    if name == "threads":
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+            raise InputError(
+                f"threads must be a whole number, at least 1, or None for all cores; not {value!r}."
+            )
+        return int(value)
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return value

@@ -1,0 +1,52 @@
+"""What a release says about itself: its format, l, form and column roles, and nothing of the private table."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Literal, TypeAlias, get_args
+
+from ldiv_polars.errors import InputError
+
+Form: TypeAlias = Literal["ranges", "labels", "centers", "anatomy"]
+
+KEY = "ldiv"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Footer:
+    """`qi` holds the source's names: in the form "ranges", `age` is published as `age_min` and `age_max`."""
+
+    l: int
+    form: Form
+    qi: tuple[str, ...]
+    sensitive: str | None
+    keep: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+
+    def metadata(self) -> dict[str, str]:
+        """The key and value for a Parquet file's footer."""
+        return {KEY: json.dumps({"version": VERSION, **asdict(self)})}
+
+
+def parse_footer(text: str | bytes) -> Footer:
+    """The footer stored under `KEY`."""
+    damaged = InputError(f"The file's {KEY!r} footer is damaged. Publish the release again.")
+    try:
+        stored = json.loads(text)
+        version = stored["version"]
+        newer = version > VERSION
+        if not newer:
+            l, form, sensitive = stored["l"], stored["form"], stored["sensitive"]
+            lists = [stored[role] for role in ("qi", "keep", "by")]
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged from error
+    if newer:
+        raise InputError(
+            f"The release has format version {version}, and this ldiv-polars reads up to {VERSION}. Upgrade it."
+        )
+    named = all(isinstance(names, list) and all(isinstance(name, str) for name in names) for names in lists)
+    sound = isinstance(l, int) and l >= 2 and form in get_args(Form) and isinstance(sensitive, str | None)
+    if version != VERSION or not named or not sound:
+        raise damaged
+    qi, keep, by = map(tuple, lists)
+    return Footer(l, form, qi, sensitive, keep, by)

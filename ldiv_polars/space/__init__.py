@@ -1,0 +1,1 @@
+"""Columns to points: attribute kinds, hierarchies and encoding."""

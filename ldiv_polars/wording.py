@@ -1,0 +1,57 @@
+"""How errors and warnings are worded."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from ldiv_polars.errors import LdivWarning
+
+_DATA_FOLLOWS = " From the data: "
+_PACKAGE = str(Path(__file__).parent)
+
+
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    """The known name most like `name`, letter case aside, or None if none is near."""
+    folded = {candidate.strip().casefold(): candidate for candidate in known}
+    matches = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.5)
+    return folded[matches[0]] if matches else None
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """The first few items, quoted, and how many are left."""
+    every = list(items)
+    rest = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(repr(item) for item in every[:most]) + rest
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among the known ones."""
+    choices = list(known)
+    match = nearest(name, choices)
+    if match is not None:
+        return f"Unknown {what} {name!r}. Did you mean {match!r}?"
+    return f"Unknown {what} {name!r}. Choose from {listed(choices) or 'nothing: there are none'}."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_values(message: str, values: str) -> str:
+    """A message that quotes values of the table. They stand last, where `without_values` cuts them."""
+    return f"{message}{_DATA_FOLLOWS}{values}."
+
+
+def without_values(error: BaseException | str) -> str:
+    """An error's message without any value of the table, for a log that others read."""
+    return str(error).partition(_DATA_FOLLOWS)[0]
+
+
+def warn(message: str) -> None:
+    """Issue an LdivWarning at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LdivWarning, stacklevel=level)
