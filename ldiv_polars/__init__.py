@@ -1,1 +1,31 @@
-"""Publish a table about people as l-diverse clusters."""
+"""Publish a table about people as l-diverse clusters. Importing the package registers `df.ldiv`."""
+
+from ldiv_polars import demo
+from ldiv_polars import namespace as _namespace  # noqa: F401
+from ldiv_polars.api import Solution, anonymize, audit, cluster, feasibility, solve
+from ldiv_polars.errors import AuditError, InfeasibleError, InputError, LdivError, LdivWarning
+from ldiv_polars.feasible import Feasibility
+from ldiv_polars.release.audit import Audit
+from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Numeric, Ordinal
+
+__all__ = [
+    "Audit",
+    "AuditError",
+    "Categorical",
+    "Feasibility",
+    "Geo",
+    "Hierarchy",
+    "InfeasibleError",
+    "InputError",
+    "LdivError",
+    "LdivWarning",
+    "Numeric",
+    "Ordinal",
+    "Solution",
+    "anonymize",
+    "audit",
+    "cluster",
+    "demo",
+    "feasibility",
+    "solve",
+]

@@ -1,7 +1,7 @@
 """The options of a run, checked once into one object that travels."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
@@ -26,6 +26,7 @@ __all__ = [
     "checked_l",
     "checked_sensitive",
     "columns_of",
+    "entries_of",
     "make_options",
     "nearest",
 ]
@@ -94,6 +95,11 @@ class Options:
             raise InputError("qi matches no column that is free of another role. Name the columns.")
         return roles
 
+    def pinned(self, roles: Roles) -> "Options":
+        """These options with names for selectors, so that they mean the same on a narrower table."""
+        qi = tuple((attribute.columns[0], attribute.kind) for attribute in roles.attributes)
+        return replace(self, qi=qi, keep=roles.keep, by=roles.by)
+
 
 def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Any) -> Options:
     """Check everything that can be checked without the table."""
@@ -104,7 +110,7 @@ def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options:
         if name not in known:
             raise InputError(unknown("option", name, known))
     checked = {name: _checked(name, value) for name, value in options.items()}
-    made = Options(_entries(qi), checked_sensitive(sensitive), checked_l(l), **checked)
+    made = Options(entries_of(qi), checked_sensitive(sensitive), checked_l(l), **checked)
     if made.distances is not None and made.metric != "gower":
         raise InputError("metric= and distances= both say how far apart rows are. Give only one.")
     if not made.qi and made.distances is None:
@@ -168,13 +174,14 @@ def _one_column(option: str, given: object) -> str | None:
     return columns[0]
 
 
-def _entries(qi: object) -> tuple[Entry, ...]:
+def entries_of(qi: object) -> tuple[Entry, ...]:
+    """Each name or selector of `qi` with its kind. A Geo stands under its latitude."""
     if isinstance(qi, Mapping):
         return tuple(entry for key, kind in qi.items() for entry in _kinded(key, _kind(key, kind)))
     if isinstance(qi, Geo):
         return tuple(_kinded((), qi))
     if isinstance(qi, list | tuple):
-        return tuple(entry for part in qi if part is not None for entry in _entries(part))
+        return tuple(entry for part in qi if part is not None for entry in entries_of(part))
     return tuple((column, None) for column in columns_of("qi", qi))
 
 

@@ -1,4 +1,4 @@
-"""What a release says about itself: its format, l, form and column roles, and nothing of the private table."""
+"""What a release says about itself: its format, l, form and column roles; nothing of the private table."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -42,7 +42,7 @@ def parse_footer(text: str | bytes) -> Footer:
         raise damaged from error
     if newer:
         raise InputError(
-            f"The release has format version {version}, and this ldiv-polars reads up to {VERSION}. Upgrade it."
+            f"The release has format version {version}, but this one reads {VERSION}. Upgrade ldiv-polars."
         )
     named = all(isinstance(names, list) and all(isinstance(name, str) for name in names) for names in lists)
     sound = isinstance(l, int) and l >= 2 and form in get_args(Form) and isinstance(sensitive, str | None)

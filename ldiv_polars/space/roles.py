@@ -60,7 +60,7 @@ def resolve(
     }
     taken: dict[str, str] = {}
     for role, given in entries.items():
-        for name in (name for entry in given for name in _named(entry)):
+        for name in (name for entry in given for name in named_columns(entry)):
             if name in taken:
                 where = f"twice in {role}" if taken[name] == role else f"as both {taken[name]} and {role}"
                 raise InputError(f"Column {name!r} is given {where}. A column has one role: remove one.")
@@ -70,7 +70,7 @@ def resolve(
     for role, given in entries.items():
         for column, kind in given:
             if isinstance(column, str):
-                found[role].append((_named((column, kind)), kind))
+                found[role].append((named_columns((column, kind)), kind))
                 continue
             free = [name for name in selected(schema, column) if name not in taken]
             taken.update(dict.fromkeys(free, role))
@@ -81,7 +81,7 @@ def resolve(
             "Name only those that an outsider may know."
         )
     for name, role in taken.items():
-        check_dtype(name, schema[name], role)
+        check_dtype(name, schema[name], role, nested=role == "keep")
     attributes = tuple(_attribute(schema, names, kind) for names, kind in found["qi"])
     kept, strata = (tuple(names[0] for names, _ in found[role]) for role in ("keep", "by"))
     return Roles(attributes, sensitive, kept, strata, id)
@@ -100,17 +100,17 @@ def selected(schema: Mapping[str, pl.DataType], selector: pl.Expr) -> list[str]:
         raise InputError(f"A selector does not fit the table: {str(error).splitlines()[0]}") from error
 
 
-def check_dtype(name: str, dtype: pl.DataType, role: str) -> None:
+def check_dtype(name: str, dtype: pl.DataType, role: str, nested: bool) -> None:
     if isinstance(dtype, pl.Object | pl.BaseExtension | pl.Unknown):
         raise InputError(f"Column {name!r} ({role}) has the dtype {dtype}. Convert it to text or numbers.")
-    if dtype.is_nested() and role != "keep":
+    if dtype.is_nested() and not nested:
         raise InputError(
             f"Column {name!r} ({role}) has the nested dtype {dtype.base_type()}, and needs one plain value "
             "a row. Unnest it, or reduce it to one value."
         )
 
 
-def _named(entry: Entry) -> tuple[str, ...]:
+def named_columns(entry: Entry) -> tuple[str, ...]:
     column, kind = entry
     if isinstance(kind, Geo):
         return (str(kind.latitude), str(kind.longitude))

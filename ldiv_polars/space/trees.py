@@ -170,7 +170,7 @@ def _levelled(rows: Iterable[Iterable[Any]]) -> Paths:
 
 def _two_parents(node: object, one: object, other: object) -> InputError:
     return InputError(
-        f"In the hierarchy, {node!r} has two parents, {one!r} and {other!r}. Keep one, or rename one {node!r}."
+        f"In the hierarchy, {node!r} has two parents, {one!r} and {other!r}. Keep one, or rename a node."
     )
 
 

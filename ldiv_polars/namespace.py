@@ -1,0 +1,104 @@
+"""`df.ldiv`, `lf.ldiv` and `pl.col(...).ldiv`: thin doors to the functions of `api`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Generic, Unpack
+
+import polars as pl
+import polars.selectors as cs
+
+from ldiv_polars import api, pipeline
+from ldiv_polars.api import Frame, Solution
+from ldiv_polars.errors import InfeasibleError, InputError
+from ldiv_polars.feasible import Feasibility
+from ldiv_polars.options import ClusterOptions, Columns, Options, QuasiIdentifiers, ReleaseOptions
+from ldiv_polars.release.audit import Audit
+from ldiv_polars.space.roles import named_columns, require_columns
+
+
+@pl.api.register_dataframe_namespace("ldiv")
+@pl.api.register_lazyframe_namespace("ldiv")
+class FrameDoors(Generic[Frame]):
+    """On a LazyFrame, `cluster` and `anonymize` stay lazy; the others run the query."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame: Frame = frame
+
+    def cluster(
+        self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
+    ) -> Frame:
+        """The input plus its `cluster` column. See `ldiv_polars.cluster`."""
+        return api.cluster(self._frame, qi, sensitive, l, **options)
+
+    def anonymize(
+        self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ReleaseOptions]
+    ) -> Frame:
+        """A release that is fit to publish. See `ldiv_polars.anonymize`."""
+        return api.anonymize(self._frame, qi, sensitive, l, **options)
+
+    def solve(
+        self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
+    ) -> Solution:
+        """The labels and their certificate. See `ldiv_polars.solve`."""
+        return api.solve(self._frame, qi, sensitive, l, **options)
+
+    def feasibility(
+        self, sensitive: str | None, l: int, *, by: Columns | None = None, fold_spellings: bool = True
+    ) -> Feasibility:
+        """What the counts of the sensitive values allow. See `ldiv_polars.feasibility`."""
+        return api.feasibility(self._frame, sensitive, l, by=by, fold_spellings=fold_spellings)
+
+    def audit(
+        self,
+        qi: QuasiIdentifiers,
+        sensitive: str | None,
+        *,
+        by: Columns | None = None,
+        fold_spellings: bool = True,
+    ) -> Audit:
+        """How well this table protects its sensitive column. See `ldiv_polars.audit`."""
+        return api.audit(self._frame, qi, sensitive, by=by, fold_spellings=fold_spellings)
+
+
+@pl.api.register_expr_namespace("ldiv")
+class ExpressionDoors:
+    def __init__(self, sensitive: pl.Expr) -> None:
+        self._sensitive = sensitive
+
+    def cluster(self, qi: QuasiIdentifiers, l: int, **options: Unpack[ClusterOptions]) -> pl.Expr:
+        """The labels, named `cluster`, with this expression as the sensitive column.
+
+        Under `.over(...)` each group is a table of its own, and its labels start at 0.
+        """
+        name = self._sensitive.meta.output_name(raise_if_undetermined=False)
+        if name is None or self._sensitive.meta.has_multiple_outputs():
+            raise InputError(
+                "Only one sensitive column can be protected: diverse tuples do not make diverse columns. "
+                "Call .ldiv.cluster on a single column."
+            )
+        checked = api.clustering_options(qi, name, l, options)
+        entries = [*checked.qi, *((by, None) for by in (*checked.by, checked.id) if by is not None)]
+        names = [name for entry in entries for name in named_columns(entry)]
+        inputs = cs.by_name(names, require_all=False)
+        for selector in (entry[0] for entry in entries if isinstance(entry[0], pl.Expr)):
+            inputs |= selector.meta.as_selector()
+        table = pl.struct(self._sensitive, (inputs - cs.by_name(name, require_all=False)).as_expr())
+        every_name = pl.dtype_of(pl.struct(pl.all())).struct.field_names().implode()
+
+        def labels(batch: Sequence[pl.Series]) -> pl.Series:
+            rows = batch[0].struct.unnest()
+            if not set(names) <= set(rows.columns):
+                require_columns(dict.fromkeys(batch[1][0], pl.Null()), names)
+            return _labels(rows, checked)
+
+        return pl.map_batches([table, every_name], labels, return_dtype=pl.UInt32).alias("cluster")
+
+
+def _labels(rows: pl.DataFrame, options: Options) -> pl.Series:
+    try:
+        return pipeline.solve_frame(rows, replace(options, progress=options.progress or False)).series()
+    except InfeasibleError:
+        if options.outliers == "raise":
+            raise
+        # The rows may be one group of many, and a stratum without a cluster is suppressed whole.
+        return pl.Series(dtype=pl.UInt32).clear(rows.height)

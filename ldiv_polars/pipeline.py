@@ -1,0 +1,204 @@
+"""From a frame to its clusters and its release. Every door and job comes through here."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars import guards
+from ldiv_polars.engine.problem import SUPPRESSED, Clustering, Floats, Ints, Longs, Problem
+from ldiv_polars.engine.runner import Runner
+from ldiv_polars.errors import AuditError, InputError
+from ldiv_polars.feasible import Feasibility, feasibility_of, infeasible, together, too_few_rows
+from ldiv_polars.limits import MOST_ROWS
+from ldiv_polars.options import Options
+from ldiv_polars.release.footer import Footer
+from ldiv_polars.release.forms import generalise
+from ldiv_polars.release.schema import release_schema
+from ldiv_polars.release.verify import verify
+from ldiv_polars.space.axis import Encoded
+from ldiv_polars.space.layout import Layout, fit_layout, taken
+from ldiv_polars.space.matrix import landmark_features, matrix_space, members_of
+from ldiv_polars.space.order import canonical_order
+
+_ROUNDING = 1 + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A clustering of some rows. It is as private as they are."""
+
+    labels: Ints = field(repr=False)
+    """For each row, in the input's order: its cluster from 0, or SUPPRESSED."""
+    max_radius: float
+    lower_bound: float
+    layout: Layout = field(repr=False)
+    options: Options = field(repr=False)
+    order: Longs = field(repr=False)
+    """The rows in canonical order."""
+    encoded: Encoded = field(repr=False)
+    """The rows as numbers, in canonical order, so that sums over them do not depend on the input's."""
+
+    @property
+    def clusters(self) -> int:
+        return int(self.labels.max(initial=SUPPRESSED)) + 1
+
+    @property
+    def suppressed(self) -> int:
+        return int((self.labels == SUPPRESSED).sum())
+
+    @cached_property
+    def loss(self) -> dict[str, float]:
+        """The NCP of each quasi-identifier."""
+        sums = self.layout.loss(self.encoded, self.labels[self.order])
+        return {name: total / len(self.labels) for name, total in sums.items()}
+
+    @property
+    def ncp(self) -> float:
+        """Without quasi-identifiers, a cluster's width is its diameter over the largest distance."""
+        matrix = self.options.distances
+        if self.layout.axes or matrix is None:
+            return sum(self.loss.values()) / len(self.loss)
+        widths = sum(len(rows) * matrix[np.ix_(rows, rows)].max() for rows in members_of(self.labels))
+        return float(widths / (matrix.max() or 1.0) + self.suppressed) / len(self.labels)
+
+    def series(self) -> pl.Series:
+        """The labels as the column `cluster`, with null for a suppressed row."""
+        return pl.Series("cluster", self.labels).cast(pl.UInt32, strict=False)
+
+    def radii(self) -> Floats:
+        """The radius of each cluster."""
+        from ldiv_polars.engine.radius import radii
+
+        matrix = self.options.distances
+        space = self.layout.space(self.encoded) if matrix is None else matrix_space(matrix, self.order)
+        with Runner(self.options.threads, progress=False) as runner:
+            return radii(space, self.labels[self.order], runner)
+
+
+def prepare(frame: pl.DataFrame | pl.LazyFrame, options: Options) -> Layout:
+    """Check a table against the options, and fit its layout. A LazyFrame is only streamed."""
+    roles = options.roles(frame.collect_schema())
+    rows = frame.lazy().select(pl.len()).collect().item()
+    if rows < options.l:
+        raise too_few_rows(rows, options.l)
+    if options.distances is not None and len(options.distances) != rows:
+        raise InputError(
+            f"distances= has the shape {options.distances.shape}, but the table has {rows:,} rows. "
+            "It needs one row and one column for each, in the table's order."
+        )
+    if roles.id is not None:
+        guards.check_people(frame, roles.id, options.fold_spellings)
+    return fit_layout(frame, roles, options.l, options.metric, options.fold_spellings)
+
+
+def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = None) -> Result:
+    """Cluster a table; or, given the layout of a larger one, some of its rows."""
+    if frame.height > MOST_ROWS:
+        raise InputError(
+            f"The table has {frame.height:,} rows, and the limit in one piece is {MOST_ROWS:,}. "
+            "Use publish with shard_rows=."
+        )
+    layout = prepare(frame, options) if layout is None else layout
+    encoded = layout.encode(frame)
+    order = canonical_order(layout, frame, encoded, options.distances)
+    encoded = taken(encoded, order)
+    labels = np.full(frame.height, SUPPRESSED, np.int32)
+    clusters, radius, bound = 0, 0.0, 0.0
+    strata = _solvable_strata(layout, encoded, frame.height, options)
+    with Runner(options.threads, options.progress) as runner:
+        for stratum in strata:
+            rows = order[stratum]
+            part = {name: array[stratum] for name, array in encoded.items()}
+            found = solve_problem(_problem(layout, part, rows, options), options, runner, bound)
+            labels[rows] = np.where(found.labels == SUPPRESSED, SUPPRESSED, found.labels + clusters)
+            clusters += int(found.labels.max()) + 1
+            radius, bound = max(radius, float(found.radius)), max(bound, float(found.lower_bound))
+    result = Result(labels, radius, bound, layout, options, order, encoded)
+    _check_certificate(result)
+    return result
+
+
+def solve_problem(problem: Problem, options: Options, runner: Runner, known_bound: float = 0.0) -> Clustering:
+    """Call the chosen engine, with the sensitive codes renumbered so that none is skipped."""
+    if problem.values is not None:
+        used = np.bincount(problem.values) > 0
+        if not used.all():
+            problem = problem._replace(values=(np.cumsum(used, dtype=np.int32) - 1)[problem.values])
+    if options.engine == "networkx":
+        from ldiv_polars.graph.solve import solve as solve_on_graph
+
+        return solve_on_graph(problem)
+    from ldiv_polars.engine.solve import solve
+
+    return solve(problem, options.effort, runner, known_bound)
+
+
+def footer_of(layout: Layout, options: Options) -> Footer:
+    roles = layout.roles
+    return Footer(options.l, options.form, roles.qi, roles.sensitive, roles.keep, roles.by)
+
+
+def release_frame(frame: pl.DataFrame, options: Options) -> tuple[pl.DataFrame, Result]:
+    """The verified release of a table, and the clustering behind it."""
+    release_schema(frame.schema, options.roles(frame.schema), options.form)
+    result = solve_frame(frame, options)
+    release = generalise(frame, result.labels, result.layout, options.form, options.distances)
+    verify(release, footer_of(result.layout, options), fold=options.fold_spellings)
+    guards.warn_of_fine_values(result.layout)
+    guards.warn_of_kept_columns(frame, result.layout)
+    guards.warn_of_high_loss(result.ncp)
+    return release, result
+
+
+def strata_of(layout: Layout, encoded: Encoded, rows: int) -> list[slice]:
+    """Where each stratum lies among rows that are sorted by stratum."""
+    starts = np.zeros(rows, np.bool_)
+    starts[:1] = True
+    for codes in (encoded[stratum.name] for stratum in layout.strata):
+        starts[1:] |= codes[1:] != codes[:-1]
+    return [slice(*ends) for ends in pairwise([*np.flatnonzero(starts).tolist(), rows])]
+
+
+def _solvable_strata(layout: Layout, encoded: Encoded, rows: int, options: Options) -> list[slice]:
+    """The strata that have a cluster. Raises before any work if rows would be lost against the options."""
+    values, strata = layout.values(encoded), strata_of(layout, encoded, rows)
+
+    def counts(stratum: slice) -> Longs | int:
+        return int(stratum.stop - stratum.start) if values is None else np.bincount(values[stratum])
+
+    parts: list[Feasibility] = [feasibility_of(counts(stratum), options.l) for stratum in strata]
+    whole = together(parts)
+    if not strata:
+        raise too_few_rows(rows, options.l)
+    if not whole.clusters or (whole.outliers and options.outliers == "raise"):
+        worst = strata[max(range(len(parts)), key=lambda place: parts[place].outliers)]
+        names = [f"{by.name}={by.values[int(encoded[by.name][worst.start])]!r}" for by in layout.strata]
+        raise infeasible(whole, options.l, layout.sensitive, counts(worst), ", ".join(names) or None)
+    return [stratum for stratum, part in zip(strata, parts, strict=True) if part.clusters]
+
+
+def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) -> Problem:
+    if options.distances is None:
+        return layout.problem(encoded)
+    # The matrix is put in canonical order too, so that no engine can see the input's.
+    matrix, places = options.distances[np.ix_(rows, rows)], np.arange(len(rows))
+    space, features = matrix_space(matrix, places), landmark_features(matrix, places)
+    return Problem(space, features, layout.values(encoded), options.l)
+
+
+def _check_certificate(result: Result) -> None:
+    factor = 20 if result.suppressed else 2
+    if result.max_radius <= factor * result.lower_bound * _ROUNDING:
+        return
+    failure = f"the radius {result.max_radius:.6g} is over {factor} times the bound {result.lower_bound:.6g}"
+    if result.options.distances is not None:
+        raise InputError(
+            f"distances= breaks the triangle inequality, so there is no certificate: {failure}. "
+            "Replace each entry with the length of the shortest path between its two rows."
+        )
+    raise AuditError(
+        f"The certificate does not hold: {failure}. This is a fault in ldiv-polars; please report it."
+    )

@@ -1,0 +1,130 @@
+"""Rows and their labels to a release, in an order that follows from the published content alone."""
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars.engine.problem import Floats, Ints, Longs
+from ldiv_polars.release import ranges
+from ldiv_polars.release.centers import mean_centers, medoids
+from ldiv_polars.release.footer import Form
+from ldiv_polars.release.members import Members
+from ldiv_polars.release.schema import release_schema
+from ldiv_polars.space.axis import SortKey
+from ldiv_polars.space.categories import Coded
+from ldiv_polars.space.dictionary import Dictionary
+from ldiv_polars.space.groups import Groups
+from ldiv_polars.space.layout import Layout, taken
+from ldiv_polars.space.order import sorted_rows
+from ldiv_polars.space.values import plain_dtype, unsigned_zero
+from ldiv_polars.wording import warn
+
+
+def generalise(
+    rows: pl.DataFrame, labels: Ints | Longs, layout: Layout, form: Form, matrix: Floats | None = None
+) -> pl.DataFrame:
+    """The release of any rows of the layout's table, in any order. A label of -1 leaves its row out.
+
+    Clusters are numbered anew from 0. `matrix` holds the distances between `rows`, where there is one.
+    """
+    schema = release_schema(layout.schema, layout.roles, form)
+    if not (labels >= 0).any():
+        return pl.DataFrame(schema=schema)
+    members, places = _members(rows, labels, layout, blind_order=form == "centers")
+    firsts = np.cumsum(members.groups.sizes) - members.groups.sizes
+    shared = [_spelled(stratum, members).gather(firsts) for stratum in layout.strata]
+    sensitive = [] if layout.sensitive is None else [_spelled(layout.sensitive, members)]
+    kept = [_kept(members.rows.get_column(name)) for name in layout.roles.keep]
+    if form == "anatomy":
+        exact = _exact(layout, members)
+        lists = members.each(sensitive[0], pl.col("cell").sort(nulls_last=True))
+        release = _arranged(members, [*shared, *lists], [*exact, *kept], [*exact, *kept])
+        at, width = 1 + len(shared), len(exact)
+        release.insert(at + width, release.pop(at))
+    else:
+        if form == "centers":
+            shared += _centers(layout, members, matrix, places)
+        else:
+            publish = ranges.ranges if form == "ranges" else ranges.labels
+            shared += [cells for axis in layout.axes for cells in publish(axis, members)]
+        values = layout.sensitive
+        keys: list[SortKey] = [] if values is None else [(members.encoded[values.name], len(values))]
+        release = _arranged(members, shared, [*sensitive, *kept], [*keys, *kept])
+    columns = zip(schema.items(), release, strict=True)
+    return pl.DataFrame({name: _typed(name, cells, dtype) for (name, dtype), cells in columns})
+
+
+def _members(
+    rows: pl.DataFrame, labels: Ints | Longs, layout: Layout, blind_order: bool
+) -> tuple[Members, Longs]:
+    names = [name for name in layout.roles.columns if name != layout.roles.id]
+    rows = pl.DataFrame([rows.get_column(name) for name in names])
+    encoded = layout.encode(rows)
+    keys: list[SortKey] = [(labels + 1, int(labels.max()) + 2)]
+    if blind_order:  # Sums of floats and ties between members follow this order.
+        keys += [key for axis in layout.axes for key in axis.sort_keys(rows, encoded)]
+    places = sorted_rows(keys, rows.height)[int((labels < 0).sum()) :]
+    numbers = np.cumsum(np.diff(labels[places], prepend=-1) > 0) - 1
+    coded = {axis.name for axis in layout.axes if isinstance(axis, Coded)}
+    uncoded = [name for name in (*layout.roles.qi, *layout.roles.keep) if name not in coded]
+    cells = pl.DataFrame([rows.get_column(name).gather(places) for name in uncoded])
+    return Members(cells, taken(encoded, places), Groups(numbers)), places
+
+
+def _spelled(dictionary: Dictionary, members: Members) -> pl.Series:
+    return dictionary.values.gather(members.encoded[dictionary.name])
+
+
+def _exact(layout: Layout, members: Members) -> list[pl.Series]:
+    coded = {axis.name: axis.dictionary for axis in layout.axes if isinstance(axis, Coded)}
+    return [
+        _spelled(coded[name], members) if name in coded else members.cells(name) for name in layout.roles.qi
+    ]
+
+
+def _kept(cells: pl.Series) -> pl.Series:
+    if cells.dtype.is_float():
+        return pl.select(unsigned_zero(pl.lit(cells), cells.dtype)).to_series()
+    return cells.cast(plain_dtype(cells.dtype))
+
+
+def _centers(layout: Layout, members: Members, matrix: Floats | None, places: Longs) -> list[pl.Series]:
+    if matrix is None:
+        columns, radii = mean_centers(layout, members)
+    else:
+        chosen, radii = medoids(matrix, places, members)
+        columns = [cells.gather(chosen) for cells in _exact(layout, members)]
+    return [*columns, pl.Series(radii), pl.Series(members.groups.sizes)]
+
+
+def _arranged(
+    members: Members, shared: list[pl.Series], own: list[pl.Series], keys: list[SortKey] | list[pl.Series]
+) -> list[pl.Series]:
+    """The cluster numbers, the columns that a cluster shares, and those that are each row's own.
+
+    Rows are ordered within their cluster by `keys`, which stand for `own`; and clusters by all they show.
+    """
+    labels, sizes = members.groups.labels, members.groups.sizes
+    within = sorted_rows([(labels, len(sizes)), *keys], len(labels))
+    cells = (pl.Series(key[0]) if isinstance(key, tuple) else key for key in keys)
+    contents = [members.each(column.gather(within), pl.col("cell"))[0] for column in cells]
+    clusters = sorted_rows([*shared, *contents, (sizes, len(labels) + 1)], len(sizes))
+    sources = np.repeat(clusters, sizes[clusters])
+    numbers = np.repeat(np.arange(len(sizes)), sizes[clusters])
+    shifts = (np.cumsum(sizes) - sizes)[clusters] - (np.cumsum(sizes[clusters]) - sizes[clusters])
+    rows = within[np.arange(len(labels)) + shifts[numbers]]
+    return [
+        pl.Series(numbers),
+        *(part.gather(sources) for part in shared),
+        *(part.gather(rows) for part in own),
+    ]
+
+
+def _typed(name: str, cells: pl.Series, dtype: pl.DataType) -> pl.Series:
+    if dtype == pl.Null:
+        return pl.Series(dtype=pl.Null).clear(len(cells))
+    if isinstance(dtype, pl.Enum) and cells.drop_nulls().n_unique() < len(dtype.categories):
+        warn(
+            f"Column {name!r} keeps its Enum dtype in the form 'centers', which lists categories that "
+            "no centre holds. If that list is private, cast the column to String first."
+        )
+    return cells.cast(dtype)

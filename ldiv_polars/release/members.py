@@ -1,0 +1,27 @@
+"""The published rows, cluster by cluster."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from ldiv_polars.space.axis import Encoded
+from ldiv_polars.space.groups import Groups
+from ldiv_polars.space.values import cleaned
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Rows sorted by cluster, and within it by quasi-identifiers. No label is skipped."""
+
+    rows: pl.DataFrame
+    encoded: Encoded
+    groups: Groups
+
+    def cells(self, name: str) -> pl.Series:
+        return cleaned(self.rows.get_column(name))
+
+    def each(self, cells: pl.Series, *aggregates: pl.Expr) -> list[pl.Series]:
+        """Aggregates of `pl.col("cell")`, each with one value for each cluster."""
+        table = pl.DataFrame({"cluster": pl.Series(self.groups.labels).set_sorted(), "cell": cells})
+        named = {str(place): aggregate for place, aggregate in enumerate(aggregates)}
+        return table.group_by("cluster", maintain_order=True).agg(**named).get_columns()[1:]

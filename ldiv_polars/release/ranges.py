@@ -1,0 +1,94 @@
+"""A cluster's quasi-identifiers as ranges and sets: typed, or as text."""
+
+import json
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars.release.members import Members
+from ldiv_polars.space.axis import Axis
+from ldiv_polars.space.categories import Categories, Ladder
+from ldiv_polars.space.globe import Globe
+from ldiv_polars.space.hierarchy import Tree
+from ldiv_polars.space.numbers import Scale
+
+_CELL = pl.col("cell")
+_WHOLE = _CELL.null_count() == 0
+_AMBIGUOUS = r'[,{}\[\]"\p{Cc}]|^\s|\s$|^(\*|null)$'
+
+
+def ranges(axis: Axis, members: Members) -> list[pl.Series]:
+    """The attribute's published columns, with one value for each cluster."""
+    if isinstance(axis, Tree):
+        levels, codes = axis.meeting(members.encoded[axis.name], members.groups)
+        return [axis.labels.gather(levels * len(axis.dictionary) + codes)]
+    if isinstance(axis, Categories):
+        return [_sets(axis, members, axis.dictionary.values)]
+    return [end for _, low, high in _intervals(axis, members) for end in (low, high)]
+
+
+def labels(axis: Axis, members: Members) -> list[pl.Series]:
+    """The same as text. A cluster with one value shows it bare, and one with none shows null."""
+    if isinstance(axis, Tree):
+        return ranges(axis, members)
+    if isinstance(axis, Categories):
+        sets = pl.lit(_sets(axis, members, _text(axis.dictionary.values)))
+        several = "{" + sets.list.eval(pl.element().fill_null("null")).list.join(", ") + "}"
+        return [
+            pl.select(pl.when(sets.list.len() > 1).then(several).otherwise(sets.list.first())).to_series()
+        ]
+    found = []
+    for cells, *ends in _intervals(axis, members):
+        low, high = (pl.lit(_text(end)) for end in ends)
+        (any_present,) = members.each(cells, _CELL.count() > 0)
+        label = pl.when(low == high).then(low).otherwise("[" + low + ", " + high + "]")
+        found.append(pl.select(pl.when(pl.lit(any_present)).then(label.fill_null("*"))).to_series())
+    return found
+
+
+def _sets(axis: Categories, members: Members, values: pl.Series) -> pl.Series:
+    clusters, codes = members.groups.distinct(members.encoded[axis.name], len(axis.dictionary))
+    pairs = pl.DataFrame({"cluster": pl.Series(clusters).set_sorted(), "cell": values.gather(codes)})
+    return pairs.group_by("cluster", maintain_order=True).agg(_CELL).get_column("cell")
+
+
+def _intervals(axis: Axis, members: Members) -> list[tuple[pl.Series, pl.Series, pl.Series]]:
+    """For each column: its cells, and each cluster's two ends, which are null if a member is missing."""
+    if isinstance(axis, Scale):
+        return [_interval(members, members.cells(axis.name))]
+    if isinstance(axis, Ladder):
+        by_rung = np.argsort(axis.rungs)
+        values = axis.dictionary.values.gather(by_rung)
+        rungs = pl.Series(np.argsort(by_rung)[members.encoded[axis.name]])
+        rungs = pl.select(pl.when(pl.lit(rungs) < values.count()).then(pl.lit(rungs))).to_series()
+        _, low, high = _interval(members, rungs)
+        return [(rungs, values.gather(low), values.gather(high))]
+    assert isinstance(axis, Globe)
+    cells, west, east = _interval(members, members.cells(axis.longitude))
+    plain, across = axis.arcs(members.encoded, members.groups)
+    if (crossing := pl.Series(across < plain - 1e-9) & west.is_not_null()).any():
+        eastern = _CELL.cast(pl.Float64) >= axis.pivot
+        start, end = members.each(cells, _CELL.filter(eastern).min(), _CELL.filter(~eastern).max())
+        west, east = start.zip_with(crossing, west), end.zip_with(crossing, east)
+    return [_interval(members, members.cells(axis.latitude)), (cells, west, east)]
+
+
+def _interval(members: Members, cells: pl.Series) -> tuple[pl.Series, pl.Series, pl.Series]:
+    low, high = members.each(cells, pl.when(_WHOLE).then(_CELL.min()), pl.when(_WHOLE).then(_CELL.max()))
+    return cells, low, high
+
+
+def _text(values: pl.Series) -> pl.Series:
+    """Text that reads back as exactly the value. A label that could be taken for syntax is a JSON string."""
+    if values.dtype.is_temporal():
+        return values.dt.to_string("iso")
+    if values.dtype.is_float():
+        return values.cast(pl.Float64).cast(pl.String)
+    if values.dtype == pl.Binary:
+        return "0x" + values.bin.encode("hex")
+    if values.dtype != pl.String:
+        return values.cast(pl.String)
+    risky = values.filter(values.str.contains(_AMBIGUOUS)).unique().to_list()
+    return (
+        values.replace(risky, [json.dumps(text, ensure_ascii=False) for text in risky]) if risky else values
+    )

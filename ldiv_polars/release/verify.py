@@ -1,0 +1,101 @@
+"""The last check of a release, by its published values alone. It shares no code with the engines."""
+
+import polars as pl
+
+from ldiv_polars.errors import AuditError
+from ldiv_polars.release.footer import Footer
+from ldiv_polars.space.values import Table, column, comparable, is_text
+from ldiv_polars.wording import counted, listed
+
+
+def verify(release: pl.DataFrame | pl.LazyFrame, footer: Footer, *, fold: bool = True) -> int:
+    """Raise AuditError unless the release is what its footer says; return its number of rows.
+
+    Each cluster must have l rows or more, that an outsider cannot tell apart, with all different sensitive
+    values. Rows that look alike are then a union of clusters, where no value has more than a 1/l share.
+    """
+    try:
+        table = Table(release)
+        faults = _faults(table, footer, fold)
+        found = table.run(faults).row(0, named=True)
+    except pl.exceptions.PolarsError as error:
+        raise AuditError(
+            f"The release could not be checked ({type(error).__name__}), so it fails."
+        ) from error
+    rows = int(found.pop("rows"))
+    if not rows:
+        raise AuditError("The release has no rows.")
+    if failures := [f"{counted(count, 'cluster')} with {fault}" for fault, count in found.items() if count]:
+        raise AuditError(
+            f"The release fails its audit at l={footer.l}: {'; '.join(failures)}. Do not publish it."
+        )
+    return rows
+
+
+def published_qi(names: list[str], footer: Footer) -> list[str]:
+    """Which of a release's columns show the quasi-identifiers. Raises if one is absent or has no role."""
+    fixed = ["cluster", *footer.by, *footer.keep, *(("radius", "size") if footer.form == "centers" else ())]
+    fixed += [] if footer.sensitive is None else [footer.sensitive]
+    free, shown = set(names) - set(fixed), []
+    for name in sorted(footer.qi, key=len):  # `a` claims `a_min` before a column of that name can.
+        parts = [name] if name in free or footer.form != "ranges" else [f"{name}_min", f"{name}_max"]
+        shown += parts
+        free -= set(parts)
+    if absent := [name for name in (*fixed, *shown) if name not in names]:
+        raise AuditError(f"The release lacks the columns {listed(absent)}, which its footer promises.")
+    if free:
+        raise AuditError(
+            f"The release holds columns without a role: {listed(sorted(free))}. Do not publish it."
+        )
+    if not shown:
+        raise AuditError("The release has no quasi-identifier.")
+    return [name for name in names if name in shown]
+
+
+def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
+    """One row: the number of rows, and the number of clusters with each fault."""
+    shown = published_qi(table.schema.names(), footer)
+    alike = [*footer.by, *shown]
+    cells = {"cluster": column("cluster")}
+    size, value = pl.len(), pl.col("value")
+    faults = {f"fewer than {footer.l} rows": size < footer.l}
+    if footer.form == "centers":
+        alike += ["radius", "size"]
+        cells["size"] = column("size")
+        faults["a wrong size"] = pl.col("size").first().ne_missing(size)
+    if footer.form == "anatomy":
+        dtype = None if footer.sensitive is None else table.schema[footer.sensitive]
+        if (
+            footer.sensitive is None
+            or not isinstance(dtype, pl.List)
+            or not isinstance(dtype.inner, pl.DataType)
+        ):
+            raise AuditError("In the form 'anatomy', the sensitive column must hold lists, and it does not.")
+        alike, values = [*footer.by, footer.sensitive], column(footer.sensitive)
+        cells["listed"] = values.list.len()
+        cells["value"] = values.list.eval(comparable(pl.element(), dtype.inner, fold)).list.n_unique()
+        faults["a repeated sensitive value"] = value.first().ne_missing(pl.col("listed").first())
+        faults["a list that is not of its size"] = pl.col("listed").first().ne_missing(size)
+    elif footer.sensitive is not None:
+        cells["value"] = _values(table, footer.sensitive, fold)
+        faults["a repeated sensitive value"] = value.n_unique() < size
+    cells["look"] = pl.struct(**{str(place): column(name) for place, name in enumerate(alike)}).hash()
+    faults["rows that can be told apart"] = pl.col("look").min() != pl.col("look").max()
+    clusters = table.frame.select(**cells).group_by("cluster").agg(rows=size, **faults)
+    return clusters.select(
+        pl.col("rows").cast(pl.UInt64).sum(),
+        *(column(fault).sum() for fault in faults),
+        pl.col("cluster").null_count().alias("no number"),
+    )
+
+
+def _values(table: Table, name: str, fold: bool) -> pl.Expr:
+    """The sensitive cells, equal where they count as one value. Text is folded once for each spelling."""
+    dtype = table.schema[name]
+    if dtype.is_nested():
+        raise AuditError(f"The sensitive column {name!r} must hold one value a row, and it is nested.")
+    if not is_text(dtype):
+        return comparable(column(name), dtype, fold)
+    spellings = table.counts(name).select(pl.col("value").cast(pl.String))
+    keys = spellings.select(comparable(pl.col("value"), pl.String(), fold).rank("dense").fill_null(0))
+    return column(name).cast(pl.String).replace_strict(spellings["value"], keys["value"], default=0)

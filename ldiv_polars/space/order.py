@@ -1,0 +1,63 @@
+"""The canonical order of rows, which makes a result a function of the set of rows."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars.engine.problem import Floats, Longs
+from ldiv_polars.space.axis import Array, Encoded, SortKey
+from ldiv_polars.space.layout import Layout
+from ldiv_polars.space.matrix import break_ties
+from ldiv_polars.space.values import plain_dtype
+
+
+def canonical_order(
+    layout: Layout, rows: pl.DataFrame, encoded: Encoded | None = None, matrix: Floats | None = None
+) -> Longs:
+    """Row numbers by stratum, quasi-identifiers, sensitive value, `keep` columns, and only then position.
+
+    `keep` only orders rows that the engine cannot tell apart, so it does not change the clustering.
+    """
+    encoded = layout.encode(rows) if encoded is None else encoded
+    keys: list[SortKey] = [(encoded[stratum.name], len(stratum)) for stratum in layout.strata]
+    keys += [key for axis in layout.axes for key in axis.sort_keys(rows, encoded)]
+    if layout.sensitive is not None:
+        keys.append((encoded[layout.sensitive.name], len(layout.sensitive)))
+    keys = _packed(keys)
+    kept = [rows.get_column(name).cast(plain_dtype(layout.schema[name])) for name in layout.roles.keep]
+    order = sorted_rows([*keys, *kept], rows.height)
+    if matrix is None:
+        return order
+    changes = np.zeros(len(order), np.bool_)
+    for cells in (_series(key).gather(order) for key in keys):
+        changes[1:] |= cells[1:].ne_missing(cells[:-1]).to_numpy()
+    return break_ties(matrix, order, np.cumsum(changes))
+
+
+def sorted_rows(keys: Sequence[SortKey], rows: int) -> Longs:
+    """Row numbers by these keys, missing last, and then by position."""
+    keys = _packed([*keys, (np.arange(rows), max(rows, 1))])
+    if len(keys) == 1 and isinstance(keys[0], tuple):
+        return np.sort(keys[0][0]) % max(rows, 1)
+    table = pl.DataFrame({str(place): _series(key) for place, key in enumerate(keys)})
+    order = table.select(pl.arg_sort_by(table.columns, nulls_last=True)).to_series()
+    return order.to_numpy().astype(np.int64)
+
+
+def _series(key: SortKey) -> pl.Series:
+    return pl.Series(key[0]) if isinstance(key, tuple) else key
+
+
+def _packed(keys: Iterable[SortKey]) -> list[SortKey]:
+    """Neighbouring whole-number keys as digits of one number: one key sorts far faster than several."""
+    packed: list[SortKey] = []
+    for key in keys:
+        last = packed[-1] if packed else None
+        if isinstance(key, tuple) and isinstance(last, tuple) and last[1] * key[1] < 2**63:
+            digits: Array = np.multiply(last[0], key[1], dtype=np.int64)
+            digits += key[0]
+            packed[-1] = (digits, last[1] * key[1])
+        else:
+            packed.append(key)
+    return packed

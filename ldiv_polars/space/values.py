@@ -1,0 +1,86 @@
+"""When two cells hold the same value, and when one holds none."""
+
+from typing import TypeVar
+
+import polars as pl
+import polars.selectors as cs
+
+Cells = TypeVar("Cells", pl.Series, pl.Expr)
+
+_SMALL = 50_000
+
+
+def column(name: str) -> pl.Expr:
+    """The column of exactly this name. `pl.col` would read "*" and "^a$" as patterns."""
+    return cs.by_name(name).as_expr()
+
+
+def is_text(dtype: pl.DataType) -> bool:
+    return isinstance(dtype, pl.String | pl.Categorical | pl.Enum | pl.Null)
+
+
+def folded(text: Cells) -> Cells:
+    """Text without its letter case, padding, invisible marks and Unicode form."""
+    plain = text.str.normalize("NFKC").str.to_lowercase().str.to_uppercase().str.normalize("NFKC")
+    return plain.str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ").str.strip_chars()
+
+
+def comparable(cells: pl.Expr, dtype: pl.DataType, fold: bool) -> pl.Expr:
+    """Equal where the values count as one. Null, NaN and empty text all become null."""
+    if is_text(dtype):
+        text = folded(cells.cast(pl.String)) if fold else cells.cast(pl.String)
+        return pl.when(text != "").then(text)
+    if dtype.is_float():
+        return unsigned_zero(cells, dtype).fill_nan(None)
+    return cells
+
+
+def unsigned_zero(cells: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """0.0 for -0.0. They sort as equal, so the input's order would decide which one is seen."""
+    return pl.when(cells == 0).then(pl.lit(0).cast(dtype)).otherwise(cells)
+
+
+def cleaned(cells: pl.Series) -> pl.Series:
+    """The exact values, with text as String and with one missing value, null."""
+    if not (is_text(cells.dtype) or cells.dtype.is_float()):
+        return cells
+    return pl.select(comparable(pl.lit(cells), cells.dtype, fold=False)).to_series()
+
+
+def plain_dtype(dtype: pl.DataType) -> pl.DataType:
+    """The dtype without a dictionary. An Enum or Categorical knows values that no published row holds."""
+    if is_text(dtype):
+        return pl.String()
+    if isinstance(dtype, pl.List):
+        return pl.List(plain_dtype(_instance(dtype.inner)))
+    if isinstance(dtype, pl.Array):
+        return pl.Array(plain_dtype(_instance(dtype.inner)), dtype.size)
+    if isinstance(dtype, pl.Struct):
+        return pl.Struct({field.name: plain_dtype(_instance(field.dtype)) for field in dtype.fields})
+    if isinstance(dtype, pl.Map):
+        return pl.Map(plain_dtype(_instance(dtype.key)), plain_dtype(_instance(dtype.value)))
+    return dtype
+
+
+def _instance(dtype: "pl.DataType | pl.datatypes.DataTypeClass") -> pl.DataType:
+    return dtype if isinstance(dtype, pl.DataType) else dtype()  # type: ignore[no-any-return]
+
+
+class Table:
+    """An eager or lazy frame, asked only for aggregates, so that it need not fit in memory."""
+
+    def __init__(self, frame: pl.DataFrame | pl.LazyFrame) -> None:
+        self.frame = frame.lazy()
+        self.schema = frame.collect_schema()
+        self._small = isinstance(frame, pl.DataFrame) and frame.height < _SMALL
+
+    def run(self, query: pl.LazyFrame) -> pl.DataFrame:
+        return query.collect(engine="in-memory" if self._small else "streaming")
+
+    def summary(self, **aggregates: pl.Expr) -> pl.DataFrame:
+        return self.run(self.frame.select(**aggregates))
+
+    def counts(self, name: str) -> pl.DataFrame:
+        """Each distinct cell of a column as `value`, with its `count`, in no order."""
+        cells = column(name).cast(pl.String) if self.schema[name] == pl.Null else column(name)
+        return self.run(self.frame.select(value=cells).group_by("value").agg(count=pl.len()))
