@@ -42,7 +42,7 @@ def tree_with_small_leaves(graph: nx.Graph[int], balls: Balls, big: int) -> nx.G
 
     Each small ball hangs on a big ball next to its centre. Two big balls may be joined where they, or
     their leaves, touch. Guarantee: joined big centres are at most 7 hops apart in `graph`, where an
-    arbitrary edge of C³ allows 9; the factor 56 needs this. Cost: that of a spanning tree.
+    arbitrary edge of C³ allows 9; the proof of 56 needs this. Cost: that of a spanning tree.
     """
     big_ball_of = {row: centre for centre, ball in balls.items() if len(ball) >= big for row in ball}
     families: dict[int, list[int]] = {centre: [] for centre in balls if centre in big_ball_of}

@@ -31,7 +31,7 @@ def feasible_flow(network: nx.DiGraph[Node], value: int) -> dict[Node, dict[Node
             network.add_edge(node, _DEMAND, capacity=-amount)
 
     flow: dict[Node, dict[Node, int]]
-    carried, flow = nx.maximum_flow(network, _SUPPLY, _DEMAND, flow_func=nx.flow.boykov_kolmogorov)
+    carried, flow = nx.maximum_flow(network, _SUPPLY, _DEMAND, flow_func=nx.flow.shortest_augmenting_path)
     if carried < (+surplus).total():
         return None
     for tail, head, lower in bounded:
