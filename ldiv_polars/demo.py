@@ -74,4 +74,4 @@ def _chance(keys: NDArray[np.int64], seed: int, trait: int) -> NDArray[np.float6
     bits = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + salt
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+    return np.asarray(((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53)

@@ -214,7 +214,7 @@ def _kinded(key: object, kind: Kind | None) -> list[Entry]:
     return [(latitude, Geo(latitude, longitude, kind.weight))]
 
 
-def _checked(name: str, value: Any) -> object:
+def _checked(name: str, value: Any) -> Any:
     if name in CHOICES:
         choice = value.strip().lower().replace("centres", "centers") if isinstance(value, str) else None
         if choice not in CHOICES[name]:

@@ -44,7 +44,7 @@ def audit_table(
     found = table.run(table.frame.select(**keys, value=value).group_by(*keys, "value").len("rows"))
     if found.is_empty():
         raise InputError("The table is empty: it has no rows to audit.")
-    found = found.select("value", "rows", group=pl.col("rows").cum_count().min().over(list(keys)))
+    found = found.with_row_index().select("value", "rows", group=pl.col("index").min().over(list(keys)))
     sizes = found.group_by("group").agg(pl.col("rows").cast(pl.Int64).sum())["rows"].to_numpy()
     k, rows = int(sizes.min()), int(sizes.sum())
     if sensitive is None:

@@ -47,7 +47,7 @@ def _center(axis: Axis, members: Members) -> list[pl.Series]:
         chosen = np.lexsort((axis.rungs[codes], labels))[np.cumsum(sizes) - sizes + middle]
     else:
         levels = [level[codes] for level in axis.nodes[:-1]] if isinstance(axis, Tree) else [codes]
-        company = sum(_company(labels, level) for level in levels)
+        company = np.sum([_company(labels, level) for level in levels], axis=0)
         chosen = np.lexsort((codes, -company, labels))[np.cumsum(sizes) - sizes]
     return [axis.dictionary.values.gather(codes[chosen])]
 

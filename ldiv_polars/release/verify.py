@@ -79,7 +79,7 @@ def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
     elif footer.sensitive is not None:
         cells["value"] = _values(table, footer.sensitive, fold)
         faults["a repeated sensitive value"] = value.n_unique() < size
-    cells["look"] = pl.struct(**{str(place): column(name) for place, name in enumerate(alike)}).hash()
+    cells["look"] = pl.struct([column(name).alias(str(place)) for place, name in enumerate(alike)]).hash()
     faults["rows that can be told apart"] = pl.col("look").min() != pl.col("look").max()
     clusters = table.frame.select(**cells).group_by("cluster").agg(rows=size, **faults)
     return clusters.select(
@@ -98,4 +98,5 @@ def _values(table: Table, name: str, fold: bool) -> pl.Expr:
         return comparable(column(name), dtype, fold)
     spellings = table.counts(name).select(pl.col("value").cast(pl.String))
     keys = spellings.select(comparable(pl.col("value"), pl.String(), fold).rank("dense").fill_null(0))
-    return column(name).cast(pl.String).replace_strict(spellings["value"], keys["value"], default=0)
+    text = column(name).cast(pl.String)
+    return text.replace_strict(spellings["value"], keys["value"], return_dtype=pl.UInt32)

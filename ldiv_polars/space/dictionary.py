@@ -51,7 +51,7 @@ class Dictionary:
             raise InputError(
                 f"Column {self.name!r} changed while it was being read. Run again on a fixed copy."
             )
-        return self.cell_codes[places.to_numpy()]
+        return np.asarray(self.cell_codes[places.to_numpy()])
 
     def keys(self, labels: Sequence[object]) -> list[Hashable]:
         """Labels, however they were typed, in a shape that is equal where they name one value."""

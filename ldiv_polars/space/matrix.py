@@ -72,8 +72,8 @@ def landmark_features(matrix: Floats, rows: Longs) -> Features:
         nearest = columns[0] if len(columns) == 1 else np.minimum(nearest, columns[-1])
         if not nearest.any():
             break
-    spans = np.column_stack(columns)
-    spans = (spans / (spans.max() or 1.0)).astype(np.float32)
+    stacked = np.column_stack(columns)
+    spans = (stacked / (stacked.max() or 1.0)).astype(np.float32)
     weights = np.full(len(columns), 1 / len(columns), np.float32)
     return Features(spans, weights, np.empty((len(rows), 0), np.int32), np.empty(0, np.float32))
 
@@ -102,7 +102,7 @@ def break_ties(matrix: Floats, order: Longs, classes: Longs) -> Longs:
 
 def _mixed(bits: np.ndarray) -> np.ndarray:
     bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-    return (bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return np.asarray((bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9))
 
 
 def members_of(labels: Ints) -> list[Longs]:

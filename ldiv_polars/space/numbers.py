@@ -107,7 +107,7 @@ def _physical(name: str, bound: Any, dtype: pl.DataType, upper: bool) -> float:
         if dtype.is_float():
             return (max if upper else min)(float(exact), _as_stored(float(exact), dtype))
         exact *= 10 ** (dtype.scale if isinstance(dtype, pl.Decimal) else 0)
-        return math.ceil(exact) if upper else math.floor(exact)
+        return int(math.ceil(exact) if upper else math.floor(exact))
     except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
         raise InputError(
             f"The bound {bound!r} does not suit column {name!r}, which is {dtype.base_type()}. "

@@ -39,7 +39,7 @@ def sorted_rows(keys: Sequence[SortKey], rows: int) -> Longs:
     """Row numbers by these keys, missing last, and then by position."""
     keys = _packed([*keys, (np.arange(rows), max(rows, 1))])
     if len(keys) == 1 and isinstance(keys[0], tuple):
-        return np.sort(keys[0][0]) % max(rows, 1)
+        return np.asarray(np.sort(keys[0][0]) % max(rows, 1))
     table = pl.DataFrame({str(place): _series(key) for place, key in enumerate(keys)})
     order = table.select(pl.arg_sort_by(table.columns, nulls_last=True)).to_series()
     return order.to_numpy().astype(np.int64)

@@ -63,7 +63,7 @@ def plain_dtype(dtype: pl.DataType) -> pl.DataType:
 
 
 def _instance(dtype: "pl.DataType | pl.datatypes.DataTypeClass") -> pl.DataType:
-    return dtype if isinstance(dtype, pl.DataType) else dtype()  # type: ignore[no-any-return]
+    return dtype if isinstance(dtype, pl.DataType) else dtype()
 
 
 class Table:
