@@ -1,0 +1,104 @@
+"""The `ldiv` command. Exit status: 0 done, 1 audit failed, 2 bad input or infeasible."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ldiv_polars.cli import audit, check, demo, publish
+from ldiv_polars.errors import AuditError, LdivError, LdivWarning
+
+_COMMANDS = {"publish": publish, "audit": audit, "check": check, "demo": demo}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        flags = vars(_parser().parse_args(arguments))
+        command = _COMMANDS[flags.pop("command")]
+        with _plain_warnings(), _clean_termination():
+            status: int = command.run(flags)
+        sys.stdout.flush()
+    except LdivError as error:
+        failed = isinstance(error, AuditError)
+        print(f"ldiv: {'audit failed' if failed else 'error'}: {error}", file=sys.stderr)
+        return 1 if failed else 2
+    except MemoryError:
+        print("ldiv: error: Out of memory. Publish in pieces with --shard-rows.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("ldiv: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        # Python flushes once more on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        print(f"ldiv: error: {error}", file=sys.stderr)
+        return 2
+    return status
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"ldiv {version('ldiv-polars')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ldiv", description="Publish a table about people as l-diverse clusters.", epilog=__doc__
+    )
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version"
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in _COMMANDS.items():
+        # A flag that is not given stays out of the result, so that a policy can fill it in.
+        command.add_flags(
+            commands.add_parser(
+                name,
+                help=command.__doc__,
+                description=command.__doc__,
+                argument_default=argparse.SUPPRESS,
+                allow_abbrev=False,
+            )
+        )
+    return parser
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        line = " ".join(str(message).splitlines())
+        if line not in shown:
+            shown.add(line)
+            print(f"ldiv: warning: {line}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LdivWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _clean_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the stack, so that staged files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

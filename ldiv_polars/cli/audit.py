@@ -1,0 +1,69 @@
+"""Check a release by its published values, or measure any table."""
+
+import argparse
+import json
+from dataclasses import asdict
+
+from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_privacy, add_reading, keywords
+from ldiv_polars.errors import AuditError
+from ldiv_polars.jobs.audit_file import Verdict, audit_file
+from ldiv_polars.jobs.job import settle
+from ldiv_polars.wording import counted
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a Parquet release needs no flag: its footer names the columns"
+    )
+    roles = add_privacy(parser, "fail unless the table reaches this l")
+    add_columns(roles, "--qi", "the columns that an outsider may know")
+    roles.add_argument(
+        "--form", metavar="FORM", help="anatomy, for a CSV release whose sensitive cells are lists"
+    )
+    add_reading(parser)
+    add_json(parser, "the figures")
+
+
+def run(flags: Flags) -> int:
+    as_json, file, policy = flags.pop("json", False), flags.pop("file"), flags.pop("policy", None)
+    given = keywords(flags)
+    # A policy's way of reading describes its source, and not the release.
+    roles = {key: value for key, value in settle(policy, {}).items() if key in _ROLE_KEYS}
+    verdict = audit_file(file, roles | given)
+    if as_json:
+        outcome = {"passed": verdict.passed, "required_l": verdict.required_l, "failure": verdict.failure}
+        print(json.dumps(outcome | (asdict(verdict.audit) if verdict.audit else {}), indent=2))
+    else:
+        print(_summary(file, verdict))
+    if verdict.failure is not None:
+        raise AuditError(verdict.failure)
+    return 0
+
+
+_ROLE_KEYS = ("qi", "sensitive", "l", "by", "form", "fold_spellings")
+
+
+def _summary(file: str, verdict: Verdict) -> str:
+    goal = "l" if verdict.sensitive is not None else "k"
+    outcome = {
+        True: f"passes at {goal}={verdict.required_l}.",
+        False: f"FAILS at {goal}={verdict.required_l}.",
+        None: "was measured; give -l to pass or fail it.",
+    }[verdict.passed]
+    lines = [f"{file} {outcome}"]
+    if (audit := verdict.audit) is not None:
+        figures = [
+            ("rows", f"{audit.rows:,}", f"in {counted(audit.groups, 'group')}"),
+            ("k", f"{audit.k:,}", "rows in the smallest group"),
+            (
+                "l",
+                f"{audit.l:,}",
+                f"one value of {verdict.sensitive!r} has at most {audit.worst_share:.1%} of a group",
+            ),
+            ("distinct l", f"{audit.distinct_l:,}", "the fewest values in a group"),
+            ("entropy l", f"{audit.entropy_l:.2f}", "e to the power of the least entropy"),
+            ("t", f"{audit.t:.3f}", "the furthest that a group's values lie from the table's"),
+        ]
+        shown = figures if verdict.sensitive is not None else figures[:2]
+        lines += [f"  {name:<11}{figure:>11}  {meaning}" for name, figure, meaning in shown]
+    return "\n".join(lines)

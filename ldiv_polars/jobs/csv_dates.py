@@ -1,0 +1,89 @@
+"""Dates and times as people write them. The order of day and month is never guessed."""
+
+import warnings
+
+import polars as pl
+
+from ldiv_polars.errors import InputError
+
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?(?i:am|pm))?"
+_END = rf"(?:[T ]{_CLOCK}(?: ?(?:Z|UTC|[+-][0-9:]{{2,5}}))?)?$"
+_YEAR_FIRST = rf"^[0-9]{{4}}[-/.][0-9]{{1,2}}[-/.][0-9]{{1,2}}{_END}"
+_DAY_AND_MONTH = rf"(?:[0-9]{{1,2}}[-/. ](?:[0-9]{{1,2}}|{_MONTH})[-/. ]|{_MONTH} [0-9]{{1,2}},? )"
+_YEAR_LAST = rf"^{_DAY_AND_MONTH}[0-9]{{4}}{_END}"
+_SHORT_YEAR = (
+    rf"^(?:[0-9]{{1,2}}/[0-9]{{1,2}}/|[0-3][0-9]\.[01][0-9]\.|[0-9]{{1,2}}-{_MONTH}-)[0-9]{{2}}{_END}"
+)
+
+_UNAMBIGUOUS = ("%d.%m.%Y", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y")
+_CLOCKS = ("%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
+
+
+def read_dates(text: pl.Series, date_format: str | None) -> pl.Series | None:
+    """Distinct cells as dates or times, null where one is neither; None if the column holds none."""
+    if date_format is not None:
+        dates = _parse(text, (date_format,))
+        if dates.count():
+            return dates
+    if text.str.contains(_YEAR_FIRST).any():
+        return _parse(_only(text, _YEAR_FIRST), ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"))
+    if text.str.contains(_YEAR_LAST).any():
+        return _read_year_last(_only(text, _YEAR_LAST))
+    if text.str.contains(_SHORT_YEAR).all():
+        raise InputError(
+            f"Column {text.name!r} has dates with two-digit years, which leave the century open. "
+            "Export them with four digits; or give their pattern, such as --date-format %d/%m/%y, which "
+            f"reads 00 to 69 as 2000 to 2069; or keep them as text with --type {text.name}=text."
+        )
+    if text.str.contains(f"^{_CLOCK}$").all():
+        clocks = pl.select(pl.coalesce(text.str.to_time(clock, strict=False) for clock in _CLOCKS))
+        return None if clocks.to_series().has_nulls() else clocks.to_series()
+    return None
+
+
+def _only(text: pl.Series, pattern: str) -> pl.Series:
+    return text.str.extract(pattern, 0)
+
+
+def _read_year_last(text: pl.Series) -> pl.Series:
+    day_first = _parse(text, ("%d/%m/%Y", "%d-%m-%Y", *_UNAMBIGUOUS))
+    month_first = _parse(text, ("%m/%d/%Y", "%m-%d-%Y", *_UNAMBIGUOUS))
+    if day_first.count() == month_first.count() and not day_first.equals(month_first):
+        raise InputError(
+            f"The dates in column {text.name!r} can be read with the day or the month first. "
+            "Say which with --date-format %d/%m/%Y or --date-format %m/%d/%Y."
+        )
+    return max(day_first, month_first, key=pl.Series.count)
+
+
+def _parse(text: pl.Series, days: tuple[str, ...]) -> pl.Series:
+    """Dates where no cell has a time of day; UTC where cells have offsets."""
+    text = text.str.replace(r"([0-9])T([0-9])", "$1 $2")
+    days = tuple(day.replace("%dT%", "%d %") for day in days)
+    if any(code in day for day in days for code in ("%H", "%I", "%T", "%R")):
+        return _first_fit(text, days)
+    if not text.str.contains(":", literal=True).any():
+        return _first_fit(text, days).dt.date()
+    timed = tuple(f"{day} {clock}" for day in days for clock in _CLOCKS)
+    zoned = text.str.replace(r" ?(?:Z|UTC)$", "+00:00").str.replace(r" ([+-][0-9:]+)$", "$1")
+    if zoned.str.contains(r":[0-9.]+[+-][0-9:]+$").any():
+        return _first_fit(zoned, tuple(f"{pattern}%#z" for pattern in timed))
+    return _first_fit(text, timed + days)
+
+
+def _first_fit(text: pl.Series, patterns: tuple[str, ...]) -> pl.Series:
+    unit: pl._typing.TimeUnit = "ns" if text.str.contains(r":[0-9]{2}\.[0-9]{7}").any() else "us"
+
+    def attempt(pattern: str) -> pl.Series:
+        try:
+            with warnings.catch_warnings(action="ignore", category=pl.exceptions.ChronoFormatWarning):
+                return text.str.to_datetime(pattern, time_unit=unit, strict=False, cache=False)
+        except pl.exceptions.PolarsError:
+            raise InputError(f"date_format {pattern!r} is not a pattern such as %d/%m/%Y.") from None
+
+    stamps = attempt(patterns[0])
+    for pattern in patterns[1:]:
+        if stamps.null_count() > text.null_count():
+            stamps = stamps.zip_with(stamps.is_not_null(), attempt(pattern))
+    return stamps

@@ -1,0 +1,123 @@
+"""Where the table stands in a CSV file: its separator, its header, and the columns asked for."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from ldiv_polars.errors import InputError
+from ldiv_polars.jobs.reading import Reading
+from ldiv_polars.wording import nearest, unknown
+
+PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\0\x1a"
+_SEPARATORS = ",;\t|"
+_SAMPLE_ROWS = 200
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    """`lines` counts the lines before the first row of data; `places` maps a name to its field.
+
+    `named_width` is `width` without the empty fields that trailing separators make.
+    """
+
+    separator: str
+    lines: int
+    width: int
+    named_width: int
+    places: dict[str, int]
+
+
+class _Header(NamedTuple):
+    separator: str
+    lines: int
+    names: list[str]
+    matches: int
+    agreement: float
+
+
+def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: Reading) -> Layout:
+    """The header is the row that holds most of the `wanted` names, or else the first full row."""
+    lines = list(io.StringIO(sample, newline=""))
+    hint = _EXCEL_HINT.match(lines[0]) if lines else None
+    start = reading.skip_rows if reading.skip_rows is not None else int(hint is not None)
+    separators = reading.separator or (hint[1] if hint else _SEPARATORS)
+    keys = {_fold(column) for column in wanted or ()}
+    headers = [
+        header
+        for separator in separators
+        if (header := _best_header(lines, start, separator, keys, reading.skip_rows is not None))
+    ]
+    if not headers:
+        raise InputError(f"{name} is empty: it has no header row. Export the table again.")
+    header = max(headers, key=lambda h: (h.matches, len(h.names) > 1, h.agreement, len(h.names)))
+    columns = (
+        [column for column in header.names if column] if wanted is None else _with_ranges(wanted, header)
+    )
+    places = {column: _place(column, header, name) for column in columns}
+    named_width = max(place for place, found in enumerate(header.names) if found) + 1
+    return Layout(header.separator, header.lines, len(header.names), named_width, places)
+
+
+def _best_header(lines: list[str], start: int, separator: str, keys: set[str], fixed: bool) -> _Header | None:
+    rows = list(islice(_rows(lines, start, separator), _SAMPLE_ROWS))
+    if not rows:
+        return None
+    width, agreeing = Counter(len(cells) for _, cells in rows).most_common(1)[0]
+    most_filled = max((sum(map(bool, cells)) for _, cells in rows if len(cells) == width), default=0)
+
+    def rank(row: tuple[int, list[str]]) -> tuple[int, bool]:
+        cells = row[1]
+        return len(keys & set(map(_fold, cells))), len(cells) >= width and 2 * sum(
+            map(bool, cells)
+        ) > most_filled
+
+    end, names = rows[0] if fixed else max(rows, key=rank)
+    return _Header(separator, end, names, rank((end, names))[0], agreeing / len(rows))
+
+
+def _rows(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty, with the number of lines up to its end."""
+    reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip(PADDING) for cell in row]
+            if any(cells):
+                yield start + reader.line_num, cells
+    except csv.Error:
+        return
+
+
+def _fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _with_ranges(wanted: Sequence[str], header: _Header) -> list[str]:
+    """In a release of the form "ranges", `age` stands for `age_min` and `age_max`."""
+    columns = []
+    for column in wanted:
+        ends = [f"{column}_min", f"{column}_max"]
+        columns += ends if column not in header.names and set(ends) <= set(header.names) else [column]
+    return columns
+
+
+def _place(column: str, header: _Header, name: str) -> int:
+    places = [place for place, found in enumerate(header.names) if found == column] or [
+        place for place, found in enumerate(header.names) if _fold(found) == _fold(column)
+    ]
+    if len(places) > 1:
+        raise InputError(f"{name} has {len(places)} columns called {column!r}. Rename all but one.")
+    if places:
+        return places[0]
+    if header.matches:
+        raise InputError(f"In {name}: {unknown('column', column, filter(None, header.names))}")
+    # No name matched, so the row taken for the header may be a person's, and is not listed.
+    near = nearest(column, header.names)
+    raise InputError(
+        f"In {name}: Unknown column {column!r}. {f'Did you mean {near!r}? ' if near else ''}"
+        "If the name is right, check that the file has a header row, or give --separator or --skip-rows."
+    )

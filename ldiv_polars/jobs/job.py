@@ -1,0 +1,135 @@
+"""One batch job, settled once from arguments and a policy."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from ldiv_polars.errors import InputError
+from ldiv_polars.jobs.places import is_url, refuse_overlap, same_file
+from ldiv_polars.jobs.policy import FRAME_KEYS, KEYS, READING_KEYS, Policy, read_policy
+from ldiv_polars.jobs.reading import Reading, make_reading
+from ldiv_polars.jobs.sources import Source
+from ldiv_polars.options import Options, make_options
+from ldiv_polars.wording import unknown
+
+Place: TypeAlias = str | os.PathLike[str]
+
+NO_SENSITIVE = (
+    "Name the column to protect: --sensitive NAME, or sensitive= in Python and in a policy. For k-anonymity "
+    "alone, which protects no column, say so: --k-anonymity, sensitive=None in Python, or sensitive = false "
+    "in a policy."
+)
+NO_SOURCE = "Name the table to read: SOURCE on the command line, or source in a policy."
+_REQUIRED = {
+    "source": NO_SOURCE,
+    "target": "Name the file to write: TARGET on the command line, or target in a policy.",
+    "l": "Give l, the least number of rows and of sensitive values in a cluster: -l 5, or l = 5 in a policy.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Made by `make_job`. `target` is text, so that a URL or a closing slash survives."""
+
+    source: Source
+    target: str
+    options: Options
+    reading: Reading
+    report: Path | None = None
+    history: Path | None = None
+    shard_rows: int | None = None
+    scheduler: Any = None
+
+
+def settle(policy: Place | Policy | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The policy's settings, overridden by those given."""
+    for key in given:
+        if key not in KEYS:
+            raise InputError(unknown("option", key, (*KEYS, "policy")))
+    if policy is None:
+        return dict(given)
+    if not isinstance(policy, Policy):
+        policy = read_policy(_place("policy", policy))
+    return {**policy.settings, **given}
+
+
+def make_job(policy: Place | Policy | None = None, **given: Any) -> Job:
+    """Check all that can be checked without touching the source. The keywords are those of `publish`."""
+    settings = settle(policy, given)
+    for key, advice in _REQUIRED.items():
+        if settings.get(key) is None:
+            raise InputError(advice)
+    if "sensitive" not in settings:
+        raise InputError(NO_SENSITIVE)
+    settings.setdefault("qi", None)
+    options = make_options(**{key: settings[key] for key in FRAME_KEYS if key in settings})
+    return Job(
+        source=make_source(settings["source"]),
+        target=_place("target", settings["target"]),
+        options=options,
+        reading=reading_of(settings),
+        report=_local("report", settings.get("report")),
+        history=_local("history", settings.get("history")),
+        shard_rows=_shard_rows(settings.get("shard_rows"), options.l),
+        scheduler=settings.get("scheduler"),
+    )
+
+
+def reading_of(settings: Mapping[str, Any]) -> Reading:
+    return make_reading(**{key: settings[key] for key in READING_KEYS if key in settings})
+
+
+def make_source(given: object) -> Source:
+    if isinstance(given, pl.DataFrame | pl.LazyFrame):
+        return given.lazy()
+    several = (
+        isinstance(given, Iterable) and not isinstance(given, str | bytes) and not hasattr(given, "columns")
+    )
+    places = list(given) if several and isinstance(given, Iterable) else [given]
+    if not places:
+        raise InputError("source is an empty list. Name at least one file.")
+    return tuple(_place("source", place) for place in places)
+
+
+def check_places(job: Job) -> None:
+    """Refuse outputs that would replace the source, be read with it, or replace each other."""
+    target = None if is_url(job.target) else Path(job.target)
+    named = {"target": target, "report": job.report, "history": job.history}
+    outputs = [(role, path) for role, path in named.items() if path is not None]
+    for index, (role, path) in enumerate(outputs):
+        if isinstance(job.source, tuple):
+            refuse_overlap(role, path, job.source)
+        for other_role, other in outputs[:index]:
+            if same_file(path, other):
+                raise InputError(f"The {role} and the {other_role} are both {path}. Name two places.")
+
+
+def _place(option: str, given: object) -> str:
+    place = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+    if not isinstance(place, str):
+        raise InputError(f"{option} must be a path, not this {type(given).__name__}.")
+    if not place.strip() or "\0" in place:
+        raise InputError(f"{option} must be a path, not {place!r}.")
+    return os.path.expanduser(place)  # noqa: PTH111 - Path would fold a URL's slashes
+
+
+def _local(option: str, given: object) -> Path | None:
+    if given is None:
+        return None
+    place = _place(option, given)
+    if is_url(place):
+        raise InputError(f"{option} must be a path on this machine, not a URL.")
+    return Path(place)
+
+
+def _shard_rows(given: object, l: int) -> int | None:
+    if given is None:
+        return None
+    if not isinstance(given, Integral) or int(given) < l:
+        raise InputError(f"shard_rows must be a whole number of rows, at least l = {l}; not {given!r}.")
+    return int(given)

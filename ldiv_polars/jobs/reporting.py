@@ -1,0 +1,78 @@
+"""A job's HTML report: made before the release is committed, and visible only after."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+
+import polars as pl
+
+from ldiv_polars.errors import InputError, LdivWarning
+from ldiv_polars.jobs import atomic
+from ldiv_polars.jobs.steps import Built
+from ldiv_polars.wording import without_values
+
+
+def check_ready(report: Path | None) -> None:
+    """Refuse before the long work what would stop the report after it."""
+    if report is None:
+        return
+    if absent := [name for name in ("jinja2", "matplotlib") if find_spec(name) is None]:
+        raise InputError(f"The report needs {' and '.join(absent)}: pip install 'ldiv-polars[report]'.")
+    if report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so end the name {report} with .html.")
+    atomic.check_writable(report)
+
+
+@contextmanager
+def notices(report: Path | None) -> Iterator[list[str]]:
+    """The warnings of a block, for the report. They are still issued, when the block ends."""
+    found: list[str] = []
+    if report is None:
+        yield found
+        return
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", LdivWarning)
+            yield found
+    finally:
+        for notice in caught:
+            warnings.warn_explicit(notice.message, notice.category, notice.filename, notice.lineno)
+    found += dict.fromkeys(
+        without_values(str(each.message)) for each in caught if each.category is LdivWarning
+    )
+
+
+def page_of(rows: pl.DataFrame, built: Built, notices: Sequence[str] = ()) -> str:
+    from ldiv_polars.release.report import render
+    from ldiv_polars.release.report_findings import findings_of
+
+    result = built.result
+    findings = findings_of(
+        rows,
+        built.release,
+        built.footer,
+        name=Path(built.manifest.target).name,
+        max_radius=result.max_radius,
+        lower_bound=result.lower_bound,
+        loss=result.loss,
+        radii=result.radii(),
+        suppressed=rows.filter(result.series().is_null()),
+        notices=notices,
+        fold=result.options.fold_spellings,
+    )
+    return render(findings)
+
+
+@contextmanager
+def written_after(report: Path | None, page: str | None) -> Iterator[None]:
+    """Stage the page now, and give it its name if the block ends well. Only its owner can read it."""
+    if report is None or page is None:
+        yield
+        return
+    with atomic.staged_beside(report) as staged:
+        with atomic.writing(report), atomic.create_private(staged) as stream:
+            stream.write(page.encode(errors="replace"))
+        yield
+        atomic.commit(staged, report, private=True)

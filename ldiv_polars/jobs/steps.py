@@ -1,0 +1,81 @@
+"""The steps of a batch job that come before its file: scan, load, build."""
+
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from ldiv_polars import pipeline
+from ldiv_polars.jobs.job import Job
+from ldiv_polars.jobs.manifest import Manifest
+from ldiv_polars.jobs.sources import reading_errors, scan_source
+from ldiv_polars.release.footer import Footer
+from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Kind, Numeric, Ordinal
+from ldiv_polars.space.roles import named_columns
+from ldiv_polars.space.values import column
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A release in memory. `result` is as private as the source."""
+
+    release: pl.DataFrame
+    footer: Footer
+    manifest: Manifest
+    result: pipeline.Result
+
+
+def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
+    """The job with its selectors turned into names, and the source's columns that have a role."""
+    options = job.options
+    kinds = {name: entry[1] for entry in options.qi for name in named_columns(entry)}
+    others = [*options.by, *options.keep, options.sensitive, options.id]
+    selects = any(isinstance(given, pl.Expr) for given in (*others, *(entry[0] for entry in options.qi)))
+    wanted = (
+        None
+        if selects
+        else list(dict.fromkeys([*kinds, *(name for name in others if isinstance(name, str))]))
+    )
+    types = {name: implied for name, kind in kinds.items() if (implied := _implied_type(kind))}
+    if options.id is not None:
+        types[options.id] = "text"
+    reading = replace(job.reading, types={**types, **job.reading.types})
+    table = scan_source(job.source, wanted, reading, measured=kinds)
+    schema = table.collect_schema()
+    roles = options.roles(schema)
+    needed = table.select(column(name) for name in schema if name in roles.columns)
+    return replace(job, options=options.pinned(roles)), needed
+
+
+def _implied_type(kind: Kind | None) -> str | None:
+    """What a kind says of a CSV column's cells."""
+    if isinstance(kind, Geo):
+        return "number"
+    if isinstance(kind, Numeric):
+        return "measure"
+    if isinstance(kind, Hierarchy) and kind.paths is None:
+        return "text"
+    listed = isinstance(kind, Hierarchy) or (isinstance(kind, Ordinal) and kind.order is not None)
+    return "code" if listed or isinstance(kind, Categorical) else None
+
+
+def load(job: Job, table: pl.LazyFrame) -> pl.DataFrame:
+    with reading_errors(job.source):
+        return table.collect()
+
+
+def build(job: Job, rows: pl.DataFrame) -> Built:
+    """Cluster, generalise and verify in memory."""
+    release, result = pipeline.release_frame(rows, job.options)
+    manifest = Manifest(
+        target=job.target,
+        l=job.options.l,
+        form=job.options.form,
+        rows=release.height,
+        clusters=result.clusters,
+        suppressed=result.suppressed,
+        max_radius=result.max_radius,
+        lower_bound=result.lower_bound,
+        ncp=result.ncp,
+        report=None if job.report is None else str(job.report),
+    )
+    return Built(release, pipeline.footer_of(result.layout, job.options), manifest, result)
