@@ -112,8 +112,8 @@ def feasibility(
         return feasibility_of(fit_dictionary(table, roles.sensitive, fold_spellings).counts, l)
     keys = {f"key{place}": name for place, name in enumerate(roles.columns)}
     cells = table.frame.select(**{key: column(name) for key, name in keys.items()}).group_by(*keys).len()
-    same = (comparable(pl.col(key), table.schema[name], fold_spellings) for key, name in keys.items())
-    counts = table.run(cells.group_by(*same).agg(pl.col("len").sum()))
+    same = {key: comparable(pl.col(key), table.schema[name], fold_spellings) for key, name in keys.items()}
+    counts = table.run(cells.with_columns(**same).group_by(*keys).agg(pl.col("len").sum()))
     strata = counts.group_by(list(keys)[: len(roles.by)]).agg("len")["len"].to_list()
     return together(
         [feasibility_of(sum(part) if sensitive is None else np.array(part), l) for part in strata]

@@ -84,7 +84,9 @@ def check_truthful(form, name, dtype, members, published):
 def test_truthful_and_diverse_in_every_dtype(form, seed):
     rng, rows, l = np.random.default_rng(seed), 30, 2 + seed
     columns = {name: drawn(pool, rows, rng, missing=0.1 * seed) for name, pool in POOLS.items()}
-    frame = pl.DataFrame(columns).with_columns(s=drawn(pl.Series(list("abcdef")), rows, rng), row=range(rows))
+    frame = pl.DataFrame(columns).with_columns(
+        s=drawn(pl.Series(list("abcdef")), rows, rng), row=pl.int_range(rows)
+    )
     options = {"form": form, "keep": "row", "outliers": "suppress"}
     release = frame.ldiv.anonymize(list(POOLS), "s", l, **options)
     assert release.height == rows - frame.ldiv.feasibility("s", l).outliers

@@ -83,7 +83,7 @@ def test_a_hierarchy_gap_is_the_height_of_the_common_ancestor(metric):
         (["Paris", None], Hierarchy({"Paris": "France"}), "*"),
         ([None, None], CITIES, None),
         (["02139", "02144"], Hierarchy.from_prefixes([1, 3]), "021**"),
-        ([2139, 2144, 21390][:2], Hierarchy.from_prefixes(2), "21**"),
+        ([2139, 2144], Hierarchy.from_prefixes(2), "21**"),
         (["sw1a 1aa", "SW1 9"], Hierarchy.from_prefixes(3, 2), "SW1*****"),
         ([1.0, 2.5], Hierarchy({1: "low", "2.50": "low", 9: "high"}), "low"),
         ([True, False], Hierarchy({"TRUE": "known", False: "known"}), "known"),
@@ -209,7 +209,7 @@ def test_an_ordinal_follows_its_order():
 @pytest.mark.parametrize(
     ("cells", "bounds", "gap"),
     [
-        ([date(2024, 1, 1), date(2024, 1, 2)], ("2024-01-01", date(2024, 1, 11)), 0.1),
+        ([date(2024, 1, 1), date(2024, 1, 2)], ("2024-01-01", "2024-01-11"), 0.1),
         (pl.Series([0, 100], dtype=pl.Int8), (None, 1000.0), 0.1),
         (pl.Series([0.0, 0.1], dtype=pl.Float32), (0, 0.1), 1),
         (pl.Series(["1.5", "2.5"]).cast(pl.Decimal(3, 1)), (0, 4), 0.25),

@@ -1,5 +1,7 @@
 """Rows and their labels to a release, in an order that follows from the published content alone."""
 
+import io
+
 import numpy as np
 import polars as pl
 
@@ -15,7 +17,7 @@ from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.layout import Layout, taken
 from ldiv_polars.space.order import sorted_rows
-from ldiv_polars.space.values import plain_dtype, unsigned_zero
+from ldiv_polars.space.values import cells_of, plain_dtype, unsigned_zero
 from ldiv_polars.wording import warn
 
 
@@ -33,7 +35,7 @@ def generalise(
     firsts = np.cumsum(members.groups.sizes) - members.groups.sizes
     shared = [_spelled(stratum, members).gather(firsts) for stratum in layout.strata]
     sensitive = [] if layout.sensitive is None else [_spelled(layout.sensitive, members)]
-    kept = [_kept(members.rows.get_column(name)) for name in layout.roles.keep]
+    kept = [_kept(members.columns[name]) for name in layout.roles.keep]
     if form == "anatomy":
         exact = _exact(layout, members)
         lists = members.each(sensitive[0], pl.col("cell").sort(nulls_last=True))
@@ -56,8 +58,6 @@ def generalise(
 def _members(
     rows: pl.DataFrame, labels: Ints | Longs, layout: Layout, blind_order: bool
 ) -> tuple[Members, Longs]:
-    names = [name for name in layout.roles.columns if name != layout.roles.id]
-    rows = pl.DataFrame([rows.get_column(name) for name in names])
     encoded = layout.encode(rows)
     keys: list[SortKey] = [(labels + 1, int(labels.max()) + 2)]
     if blind_order:  # Sums of floats and ties between members follow this order.
@@ -66,7 +66,7 @@ def _members(
     numbers = np.cumsum(np.diff(labels[places], prepend=-1) > 0) - 1
     coded = {axis.name for axis in layout.axes if isinstance(axis, Coded)}
     uncoded = [name for name in (*layout.roles.qi, *layout.roles.keep) if name not in coded]
-    cells = pl.DataFrame([rows.get_column(name).gather(places) for name in uncoded])
+    cells = {name: cells_of(rows, name).gather(places) for name in uncoded}
     return Members(cells, taken(encoded, places), Groups(numbers)), places
 
 
@@ -108,15 +108,25 @@ def _arranged(
     cells = (pl.Series(key[0]) if isinstance(key, tuple) else key for key in keys)
     contents = [members.each(column.gather(within), pl.col("cell"))[0] for column in cells]
     clusters = sorted_rows([*shared, *contents, (sizes, len(labels) + 1)], len(sizes))
-    sources = np.repeat(clusters, sizes[clusters])
     numbers = np.repeat(np.arange(len(sizes)), sizes[clusters])
     shifts = (np.cumsum(sizes) - sizes)[clusters] - (np.cumsum(sizes[clusters]) - sizes[clusters])
     rows = within[np.arange(len(labels)) + shifts[numbers]]
     return [
         pl.Series(numbers),
-        *(part.gather(sources) for part in shared),
-        *(part.gather(rows) for part in own),
+        *(_rewritten(part.gather(clusters)).gather(numbers) for part in shared),
+        *(_rewritten(part.gather(rows)) for part in own),
     ]
+
+
+def _rewritten(cells: pl.Series) -> pl.Series:
+    """Text in buffers of its own. Gathered text still points into the source's, which hold the suppressed
+    rows and the input's order, and which Arrow files and pickles carry along.
+    """
+    if not (cells.dtype.is_nested() or cells.dtype in (pl.String, pl.Binary)):
+        return cells
+    stream = io.BytesIO()
+    pl.DataFrame({"cell": cells}).write_ipc_stream(stream, compat_level=pl.CompatLevel.oldest())
+    return pl.read_ipc_stream(stream.getvalue()).to_series()
 
 
 def _typed(name: str, cells: pl.Series, dtype: pl.DataType) -> pl.Series:

@@ -13,12 +13,13 @@ from ldiv_polars.space.values import cleaned
 class Members:
     """Rows sorted by cluster, and within it by quasi-identifiers. No label is skipped."""
 
-    rows: pl.DataFrame
+    columns: dict[str, pl.Series]
+    """The cells of the columns that have no dictionary."""
     encoded: Encoded
     groups: Groups
 
     def cells(self, name: str) -> pl.Series:
-        return cleaned(self.rows.get_column(name))
+        return cleaned(self.columns[name])
 
     def each(self, cells: pl.Series, *aggregates: pl.Expr) -> list[pl.Series]:
         """Aggregates of `pl.col("cell")`, each with one value for each cluster."""

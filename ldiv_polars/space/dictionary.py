@@ -9,7 +9,7 @@ import polars as pl
 
 from ldiv_polars.engine.problem import Ints, Longs
 from ldiv_polars.errors import InputError
-from ldiv_polars.space.values import Table, cleaned, folded
+from ldiv_polars.space.values import Table, cells_of, cleaned, folded
 from ldiv_polars.wording import counted, listed, warn, with_values
 
 
@@ -34,7 +34,7 @@ class Dictionary:
         return self.values.drop_nulls()
 
     def codes(self, rows: pl.DataFrame) -> Ints:
-        cells = rows.get_column(self.name)
+        cells = cells_of(rows, self.name)
         if self.cells.dtype == pl.String:
             cells = cells.cast(pl.String)
             places = cells.cast(pl.Enum(self.cells), strict=False).to_physical().cast(pl.UInt32)

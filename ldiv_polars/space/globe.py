@@ -10,7 +10,7 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.numbers import extremes, span_loss
-from ldiv_polars.space.values import Table, cleaned, column
+from ldiv_polars.space.values import Table, cells_of, cleaned, column
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,10 @@ class Globe(Axis):
 
     def encode(self, rows: pl.DataFrame) -> Encoded:
         names = (self.latitude, self.longitude)
-        return {name: rows.get_column(name).cast(pl.Float64).to_numpy() + 0.0 for name in names}
+        return {name: cells_of(rows, name).cast(pl.Float64).to_numpy() + 0.0 for name in names}
 
     def sort_keys(self, rows: pl.DataFrame, encoded: Encoded) -> list[SortKey]:
-        return [cleaned(rows.get_column(name)) for name in (self.latitude, self.longitude)]
+        return [cleaned(cells_of(rows, name)) for name in (self.latitude, self.longitude)]
 
     def coordinates(self, encoded: Encoded, norm: int) -> Weighted:
         position = on_sphere(encoded[self.latitude], encoded[self.longitude])

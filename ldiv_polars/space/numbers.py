@@ -14,7 +14,7 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.kinds import Numeric
-from ldiv_polars.space.values import Table, cleaned, column
+from ldiv_polars.space.values import Table, cells_of, cleaned, column
 
 _EXACT = 2**53
 
@@ -30,7 +30,7 @@ class Scale(Axis):
     """The share of the scale that the data covers. Loss is measured against the data, not the bounds."""
 
     def encode(self, rows: pl.DataFrame) -> Encoded:
-        cells = rows.get_column(self.name).to_physical()
+        cells = cells_of(rows, self.name).to_physical()
         low, high = self.low, self.high
         if cells.dtype.is_integer() and max(-low, high) >= _EXACT:
             # Subtracting modulo 2^128 is exact, where floats would merge neighbouring integers.
@@ -46,7 +46,7 @@ class Scale(Axis):
         return {self.name: unit}
 
     def sort_keys(self, rows: pl.DataFrame, encoded: Encoded) -> list[SortKey]:
-        cells, span = rows.get_column(self.name), self.high - self.low
+        cells, span = cells_of(rows, self.name), self.high - self.low
         if cells.dtype.is_float() or span > 2**32:
             return [cleaned(cells)]
         steps = np.rint(encoded[self.name] * (span or 1)).astype(np.int64)

@@ -9,7 +9,7 @@ from ldiv_polars.engine.problem import Floats, Longs
 from ldiv_polars.space.axis import Array, Encoded, SortKey
 from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.matrix import break_ties
-from ldiv_polars.space.values import plain_dtype
+from ldiv_polars.space.values import cells_of, plain_dtype
 
 
 def canonical_order(
@@ -25,7 +25,7 @@ def canonical_order(
     if layout.sensitive is not None:
         keys.append((encoded[layout.sensitive.name], len(layout.sensitive)))
     keys = _packed(keys)
-    kept = [rows.get_column(name).cast(plain_dtype(layout.schema[name])) for name in layout.roles.keep]
+    kept = [cells_of(rows, name).cast(plain_dtype(layout.schema[name])) for name in layout.roles.keep]
     order = sorted_rows([*keys, *kept], rows.height)
     if matrix is None:
         return order

@@ -15,6 +15,11 @@ def column(name: str) -> pl.Expr:
     return cs.by_name(name).as_expr()
 
 
+def cells_of(rows: pl.DataFrame, name: str) -> pl.Series:
+    """A column under a plain name. Methods of a Series would read its own name as a pattern."""
+    return rows.get_column(name).alias("cell")
+
+
 def is_text(dtype: pl.DataType) -> bool:
     return isinstance(dtype, pl.String | pl.Categorical | pl.Enum | pl.Null)
 
