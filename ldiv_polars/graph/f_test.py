@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
 import networkx as nx
@@ -10,7 +10,7 @@ import networkx as nx
 from ldiv_polars.graph.circulation import SINK, SOURCE, Node, feasible_flow
 from ldiv_polars.graph.instance import Forest, Instance
 
-Candidates: TypeAlias = Sequence[Iterable[int]]
+Candidates: TypeAlias = Sequence[Collection[int]]
 """For each centre, the rows that may join its star."""
 
 V, P, O, O_PRIME = range(4)
@@ -28,11 +28,15 @@ def flow_network(instance: Instance, candidates: Candidates, *, absorb: bool) ->
     network.add_edges_from(((SOURCE, (V, row)) for row in range(instance.rows)), capacity=1)
     for star, rows in enumerate(candidates):
         network.add_edge((O, star), SINK, lower=instance.l)
-        slots = {row: (P, star, instance.colours[row]) for row in rows}
-        network.add_edges_from(((V, row), slot) for row, slot in slots.items())
-        network.add_edges_from(((slot, (O, star)) for slot in dict.fromkeys(slots.values())), capacity=1)
+        for same in instance.colour_classes(rows):
+            # A row carries one unit, so p_{j,c} limits nothing unless several rows share it.
+            slot: Node = (O, star)
+            if len(same) > 1:
+                slot = (P, star, instance.colours[same[0]])
+                network.add_edge(slot, (O, star), capacity=1)
+            network.add_edges_from(((V, row), slot) for row in same)
         if absorb:
-            network.add_edges_from(((V, row), (O_PRIME, star)) for row in slots)
+            network.add_edges_from(((V, row), (O_PRIME, star)) for row in rows)
             network.add_edge((O_PRIME, star), SINK)
     return network
 
@@ -58,7 +62,7 @@ def valid_star_forest(instance: Instance, candidates: Candidates) -> Forest | No
         return None
     forest: Forest = [[] for _ in candidates]
     for row in range(instance.rows):
-        for (_, star, _), units in flow[V, row].items():
+        for (_, star, *_), units in flow[V, row].items():
             if units:
                 forest[star].append(row)
     return forest
