@@ -4,5 +4,5 @@ MOST_ROWS = 500_000_000
 """Rows clustered at once. Row numbers are 32-bit in the engine."""
 
 MOST_QUASI_IDENTIFIERS = 2_000
-MOST_MATRIX_ROWS = 30_000
+MOST_MATRIX_ROWS = 20_000
 MOST_LEVELS = 64

@@ -1,7 +1,6 @@
 """`df.ldiv`, `lf.ldiv` and `pl.col(...).ldiv`: thin doors to the functions of `api`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Generic, Unpack
 
 import polars as pl
@@ -96,7 +95,7 @@ class ExpressionDoors:
 
 def _labels(rows: pl.DataFrame, options: Options) -> pl.Series:
     try:
-        return pipeline.solve_frame(rows, replace(options, progress=options.progress or False)).series()
+        return pipeline.solve_frame(rows, options).series()
     except InfeasibleError:
         if options.outliers == "raise":
             raise

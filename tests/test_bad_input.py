@@ -84,8 +84,8 @@ def test_limits(monkeypatch):
     wide = pl.DataFrame(np.zeros((2, 2002)))
     with pytest.raises(ldiv.InputError, match="2,001 columns, and the limit is 2,000"):
         wide.ldiv.solve(cs.all(), "column_0", 2)
-    with pytest.raises(ldiv.InputError, match="the limit is 30,000"):
-        TABLE.ldiv.solve(**GOOD, distances=np.broadcast_to(0.0, (30_001, 30_001)))
+    with pytest.raises(ldiv.InputError, match="the limit is 20,000"):
+        TABLE.ldiv.solve(**GOOD, distances=np.broadcast_to(0.0, (20_001, 20_001)))
     monkeypatch.setattr(pipeline, "MOST_ROWS", 11)
     with pytest.raises(ldiv.InputError, match="shard_rows"):
         TABLE.ldiv.solve(**GOOD)

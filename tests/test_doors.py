@@ -9,11 +9,12 @@ import polars as pl
 import polars.selectors as cs
 import pytest
 from polars.testing import assert_frame_equal, assert_series_equal
-from tables import FORMS, cycling, ignore_advice, shuffled
+from tables import FORMS, cycling, drawn, ignore_advice, shuffled
 
 import ldiv_polars as ldiv
 from ldiv_polars import pipeline
 from ldiv_polars.options import make_options
+from ldiv_polars.space.order import canonical_order
 
 pytestmark = ignore_advice
 
@@ -176,3 +177,15 @@ def test_the_demo_changes_a_little_each_day():
     assert 0 < (both["diagnosis"] != both["diagnosis_right"]).sum() < 30
     assert (both["age"] == both["age_right"]).all()
     assert days[0]["postcode"].str.starts_with("0").all()
+
+
+@pytest.mark.parametrize("missing", [0.0, 0.2])
+def test_the_canonical_order_is_by_exact_values_then_position(missing):
+    rng = np.random.default_rng(0)
+    numbers = {name: drawn(pl.Series(rng.random(150)), 300, rng, missing) for name in "ab"}
+    frame = pl.DataFrame(numbers).with_columns(
+        pl.col("b").round(), n=rng.integers(-1, 1, 300), s=rng.integers(2, size=300)
+    )
+    layout = pipeline.prepare(frame, make_options(["a", "b", "n"], "s", 2))
+    expected = frame.with_row_index().sort("a", "b", "n", "s", "index", nulls_last=True)["index"]
+    assert canonical_order(layout, frame).tolist() == expected.to_list()

@@ -13,6 +13,9 @@ from polars.testing import assert_frame_equal
 from tables import FORMS, MEASURED, POOLS, cycling, drawn, ignore_advice, shuffled
 
 import ldiv_polars as ldiv
+from ldiv_polars.options import make_options
+from ldiv_polars.pipeline import solve_frame
+from ldiv_polars.release.forms import generalise
 
 pytestmark = ignore_advice
 
@@ -84,9 +87,8 @@ def check_truthful(form, name, dtype, members, published):
 def test_truthful_and_diverse_in_every_dtype(form, seed):
     rng, rows, l = np.random.default_rng(seed), 30, 2 + seed
     columns = {name: drawn(pool, rows, rng, missing=0.1 * seed) for name, pool in POOLS.items()}
-    frame = pl.DataFrame(columns).with_columns(
-        s=drawn(pl.Series(list("abcdef")), rows, rng), row=pl.int_range(rows)
-    )
+    columns |= {"s": drawn(pl.Series(list("abcdef")), rows, rng), "row": range(rows)}
+    frame = pl.DataFrame(columns)
     options = {"form": form, "keep": "row", "outliers": "suppress"}
     release = frame.ldiv.anonymize(list(POOLS), "s", l, **options)
     assert release.height == rows - frame.ldiv.feasibility("s", l).outliers
@@ -130,10 +132,6 @@ def test_a_small_table_in_each_form():
 @pytest.mark.parametrize("form", FORMS)
 def test_swapping_values_within_clusters_leaves_no_trace(form):
     """Order, cluster numbers and centres are the same whichever member holds which value."""
-    from ldiv_polars.options import make_options
-    from ldiv_polars.pipeline import solve_frame
-    from ldiv_polars.release.forms import generalise
-
     frame = ldiv.demo.patients(300).with_columns(weight=np.random.default_rng(0).random(300))
     result = solve_frame(frame, make_options(["age", "sex", "weight"], "diagnosis", 4))
     swapped = frame.with_columns(pl.col("diagnosis").shuffle(1).over(result.series()))
@@ -191,3 +189,14 @@ def test_k_anonymity_has_no_sensitive_column():
     release = ldiv.demo.patients(100).ldiv.anonymize(["age", "sex"], None, 7, keep="diagnosis")
     assert release.columns == ["cluster", "age_min", "age_max", "sex", "diagnosis"]
     assert release.ldiv.audit(["age", "sex"], None).k >= 7
+
+
+@pytest.mark.parametrize("rates", [[1 / 8] * 8, [0.2, 0.2, 0.15, 0.15, 0.1, 0.1, 0.05, 0.05]])
+def test_the_member_nearest_the_centre_holds_each_value_at_its_base_rate(rates):
+    rng, rows = np.random.default_rng(0), 16_000
+    x, y = rng.random((2, rows))
+    frame = pl.DataFrame({"x": x, "y": y, "s": rng.choice(8, rows, p=rates), "true_x": x, "true_y": y})
+    release = frame.ldiv.anonymize(["x", "y"], "s", 4, form="centers", keep=["true_x", "true_y"])
+    gap = (pl.col("x") - pl.col("true_x")).abs() + (pl.col("y") - pl.col("true_y")).abs()
+    nearest = release.group_by("cluster").agg(pl.col("s").get(gap.arg_min()))["s"]
+    assert np.bincount(nearest) / len(nearest) == pytest.approx(rates, abs=0.03)

@@ -64,20 +64,19 @@ def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
         cells["size"] = column("size")
         faults["a wrong size"] = pl.col("size").first().ne_missing(size)
     if footer.form == "anatomy":
-        dtype = None if footer.sensitive is None else table.schema[footer.sensitive]
-        if (
-            footer.sensitive is None
-            or not isinstance(dtype, pl.List)
-            or not isinstance(dtype.inner, pl.DataType)
-        ):
+        if footer.sensitive is None or table.schema[footer.sensitive] != pl.List:
             raise AuditError("In the form 'anatomy', the sensitive column must hold lists, and it does not.")
         alike, values = [*footer.by, footer.sensitive], column(footer.sensitive)
         cells["listed"] = values.list.len()
-        cells["value"] = values.list.eval(comparable(pl.element(), dtype.inner, fold)).list.n_unique()
+        cells["value"] = values.list.eval(
+            _sameness(table, footer.sensitive, pl.element(), fold)
+        ).list.n_unique()
         faults["a repeated sensitive value"] = value.first().ne_missing(pl.col("listed").first())
         faults["a list that is not of its size"] = pl.col("listed").first().ne_missing(size)
     elif footer.sensitive is not None:
-        cells["value"] = _values(table, footer.sensitive, fold)
+        if table.schema[footer.sensitive].is_nested():
+            raise AuditError(f"In the form {footer.form!r}, the sensitive column must hold one value a row.")
+        cells["value"] = _sameness(table, footer.sensitive, column(footer.sensitive), fold)
         faults["a repeated sensitive value"] = value.n_unique() < size
     cells["look"] = pl.struct([column(name).alias(str(place)) for place, name in enumerate(alike)]).hash()
     faults["rows that can be told apart"] = pl.col("look").min() != pl.col("look").max()
@@ -89,14 +88,16 @@ def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
     )
 
 
-def _values(table: Table, name: str, fold: bool) -> pl.Expr:
-    """The sensitive cells, equal where they count as one value. Text is folded once for each spelling."""
-    dtype = table.schema[name]
+def _sameness(table: Table, name: str, cells: pl.Expr, fold: bool) -> pl.Expr:
+    """Sensitive cells, equal where they count as one value. Text is folded once for each spelling."""
+    every, dtype = table.frame.select(value=column(name)), table.schema[name]
+    if isinstance(dtype, pl.List):
+        every = every.explode("value")
+        dtype = every.collect_schema()["value"]
     if dtype.is_nested():
-        raise AuditError(f"The sensitive column {name!r} must hold one value a row, and it is nested.")
+        raise AuditError(f"The sensitive column {name!r} holds nested values, which cannot be checked.")
     if not is_text(dtype):
-        return comparable(column(name), dtype, fold)
-    spellings = table.counts(name).select(pl.col("value").cast(pl.String))
+        return comparable(cells, dtype, fold)
+    spellings = table.run(every.cast(pl.String).unique())
     keys = spellings.select(comparable(pl.col("value"), pl.String(), fold).rank("dense").fill_null(0))
-    text = column(name).cast(pl.String)
-    return text.replace_strict(spellings["value"], keys["value"], return_dtype=pl.UInt32)
+    return cells.cast(pl.String).replace_strict(spellings["value"], keys["value"], return_dtype=pl.UInt32)

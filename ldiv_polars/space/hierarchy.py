@@ -66,9 +66,11 @@ def fit_tree(dictionary: Dictionary, kind: Hierarchy) -> Tree:
     nodes = np.zeros((len(levels), len(dictionary)), np.int32)
     for level in reversed(range(len(levels) - 1)):
         # A node is known by its whole path, so levels nest whatever their labels.
-        own = levels[level].rank("dense").to_numpy() if level else np.arange(1, len(levels[0]) + 1)
+        names = folded(levels[level]) if dictionary.fold else levels[level]
+        own = names.rank("dense").to_numpy() if level else np.arange(1, len(names) + 1)
         path = nodes[level + 1].astype(np.int64) * (len(dictionary) + 1) + np.append(own, [0] * missing)
-        nodes[level] = np.unique(path, return_inverse=True)[1]
+        _, first, nodes[level] = np.unique(path, return_index=True, return_inverse=True)
+        levels[level] = levels[level].gather(first[nodes[level, : len(names)]])
     shares = np.array([np.bincount(level)[level] - 1 for level in nodes]) / max(1, len(dictionary) - 1)
     ends = [None] * (len(levels) - 1) + [ROOT]
     labels = pl.concat([level.extend_constant(end, missing) for level, end in zip(levels, ends, strict=True)])

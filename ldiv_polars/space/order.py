@@ -41,8 +41,25 @@ def sorted_rows(keys: Sequence[SortKey], rows: int) -> Longs:
     if len(keys) == 1 and isinstance(keys[0], tuple):
         return np.asarray(np.sort(keys[0][0]) % max(rows, 1))
     table = pl.DataFrame({str(place): _series(key) for place, key in enumerate(keys)})
-    order = table.select(pl.arg_sort_by(table.columns, nulls_last=True)).to_series()
-    return order.to_numpy().astype(np.int64)
+    first = table.to_series()
+    if not first.dtype.is_float() or first.has_nulls():
+        return _sorted(table)
+    # Measurements seldom tie, so the other keys are consulted only for the rows that do.
+    numbers = first.to_numpy()
+    order = np.argsort(numbers)
+    numbers, ties = numbers[order], np.zeros(rows + 1, np.bool_)
+    ties[1:-1] = ~(numbers[:-1] < numbers[1:])
+    tied = np.flatnonzero(ties[1:] | ties[:-1])
+    order[tied] = order[tied][_sorted(table.select(pl.all().gather(order[tied])))]
+    return order
+
+
+def _sorted(table: pl.DataFrame) -> Longs:
+    # Asking for nulls last takes a slower path, even where there are none.
+    nulls = any(cells.has_nulls() or cells.dtype.is_nested() for cells in table)
+    return (
+        table.select(pl.arg_sort_by(table.columns, nulls_last=nulls)).to_series().to_numpy().astype(np.int64)
+    )
 
 
 def _series(key: SortKey) -> pl.Series:

@@ -169,6 +169,11 @@ def _levelled(rows: Iterable[Iterable[Any]]) -> Paths:
 
 
 def _two_parents(node: object, one: object, other: object) -> InputError:
+    if node == ROOT:
+        return InputError(
+            f"In the hierarchy, labels such as {one!r} and {other!r} follow the root {ROOT!r}. "
+            "Each line must start with the leaf and end with the root: reorder or remove columns."
+        )
     return InputError(
         f"In the hierarchy, {node!r} has two parents, {one!r} and {other!r}. Keep one, or rename a node."
     )

@@ -1,11 +1,7 @@
 """When two cells hold the same value, and when one holds none."""
 
-from typing import TypeVar
-
 import polars as pl
 import polars.selectors as cs
-
-Cells = TypeVar("Cells", pl.Series, pl.Expr)
 
 _SMALL = 50_000
 
@@ -24,8 +20,12 @@ def is_text(dtype: pl.DataType) -> bool:
     return isinstance(dtype, pl.String | pl.Categorical | pl.Enum | pl.Null)
 
 
-def folded(text: Cells) -> Cells:
+def folded(text: pl.Series) -> pl.Series:
     """Text without its letter case, padding, invisible marks and Unicode form."""
+    return pl.select(_folded(pl.lit(text))).to_series()
+
+
+def _folded(text: pl.Expr) -> pl.Expr:
     plain = text.str.normalize("NFKC").str.to_lowercase().str.to_uppercase().str.normalize("NFKC")
     return plain.str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ").str.strip_chars()
 
@@ -33,7 +33,7 @@ def folded(text: Cells) -> Cells:
 def comparable(cells: pl.Expr, dtype: pl.DataType, fold: bool) -> pl.Expr:
     """Equal where the values count as one. Null, NaN and empty text all become null."""
     if is_text(dtype):
-        text = folded(cells.cast(pl.String)) if fold else cells.cast(pl.String)
+        text = _folded(cells.cast(pl.String)) if fold else cells.cast(pl.String)
         return pl.when(text != "").then(text)
     if dtype.is_float():
         return unsigned_zero(cells, dtype).fill_nan(None)
@@ -49,7 +49,7 @@ def cleaned(cells: pl.Series) -> pl.Series:
     """The exact values, with text as String and with one missing value, null."""
     if not (is_text(cells.dtype) or cells.dtype.is_float()):
         return cells
-    return pl.select(comparable(pl.lit(cells), cells.dtype, fold=False)).to_series()
+    return pl.select(cell=comparable(pl.lit(cells), cells.dtype, fold=False)).to_series()
 
 
 def plain_dtype(dtype: pl.DataType) -> pl.DataType:
