@@ -48,6 +48,7 @@ SAVED = {
     "sep line": "sep=;\n" + EUROPEAN,
     "title rows": "Patients, March\n\nExported by:,nobody\n" + CLEAN,
     "padded title rows": "Patients,,,,\r\n,,,,\r\n" + CLEAN,
+    "underlined header": f"{HEADER}\n---,-,,---,\n{BODY}",
     "empty line first": "\n\n" + CLEAN,
     "empty rows": f"{HEADER}\n\n  \n" + BODY.replace("\n", "\n,,,,\n\n"),
     "padded cells": CLEAN.replace(",", " , ").replace("\n", "\xa0\n"),
@@ -99,7 +100,7 @@ def test_the_header_is_found_without_names_to_look_for(read, form):
     ("content", "flag", "settled", "expected"),
     [
         ("x\nZürich\n".encode("cp1252"), "--encoding", {"encoding": "cp1252"}, ["Zürich"]),
-        ("x\n Жлобин \n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, ["Львів"]),
+        ("x\n Жлобин \n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, ["Жлобин"]),
         ("x\n01/02/2024\n", "--date-format", {"date_format": "%d/%m/%Y"}, [date(2024, 2, 1)]),
         ("x\n01/02/2024\n", "--date-format", {"date_format": "%m/%d/%Y"}, [date(2024, 1, 2)]),
         ("x\n25/02/99\n", "--date-format", {"date_format": "%d/%m/%y"}, [date(1999, 2, 25)]),
@@ -107,7 +108,7 @@ def test_the_header_is_found_without_names_to_look_for(read, form):
         ("x;y\n1.234;a\n", "--decimal", {"decimal": "comma"}, [1234]),
         ('x,y\n"1,234",a\n', "--decimal", {"decimal": "point"}, [1234]),
         ("x\n1\nrefused\n3\n", "--missing", {"missing": ["refused"]}, [1, None, 3]),
-        ("x\n1\n2a\n3\n", "--type x=text", {"types": {"x": "text"}}, ["1", "2a", "3"]),
+        ("x\n1\n2a\n3\n", "--type 'x'=text", {"types": {"x": "text"}}, ["1", "2a", "3"]),
         ("x\n2024-01-31\nsoon\n", "--missing", {"missing": "soon"}, [date(2024, 1, 31), None]),
     ],
 )
@@ -137,6 +138,12 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, flag, s
 )
 def test_types(read, cells, expected):
     assert read("\n".join(["x", *cells]), ["x"])["x"].to_list() == expected
+
+
+@pytest.mark.parametrize("name", ["*", "^a$", "a, b", "a.b (c)"])
+def test_column_names_are_not_patterns(read, name):
+    table = read(f'"{name}";b\n1,5;x\nNA;y\n\n', [name, "b"])
+    assert table.to_dict(as_series=False) == {name: [1.5, None], "b": ["x", "y"]}
 
 
 def test_declared_types(read):

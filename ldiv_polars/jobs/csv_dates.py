@@ -32,7 +32,7 @@ def read_dates(text: pl.Series, date_format: str | None) -> pl.Series | None:
         return _read_year_last(_only(text, _YEAR_LAST))
     if text.str.contains(_SHORT_YEAR).all():
         raise InputError(
-            f"Column {text.name!r} has dates with two-digit years, which leave the century open. "
+            f"Column {text.name} has dates with two-digit years, which leave the century open. "
             "Export them with four digits; or give their pattern, such as --date-format %d/%m/%y, which "
             f"reads 00 to 69 as 2000 to 2069; or keep them as text with --type {text.name}=text."
         )
@@ -51,7 +51,7 @@ def _read_year_last(text: pl.Series) -> pl.Series:
     month_first = _parse(text, ("%m/%d/%Y", "%m-%d-%Y", *_UNAMBIGUOUS))
     if day_first.count() == month_first.count() and not day_first.equals(month_first):
         raise InputError(
-            f"The dates in column {text.name!r} can be read with the day or the month first. "
+            f"The dates in column {text.name} can be read with the day or the month first. "
             "Say which with --date-format %d/%m/%Y or --date-format %m/%d/%Y."
         )
     return max(day_first, month_first, key=pl.Series.count)

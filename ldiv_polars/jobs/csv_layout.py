@@ -58,7 +58,13 @@ def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: R
     columns = (
         [column for column in header.names if column] if wanted is None else _with_ranges(wanted, header)
     )
-    places = {column: _place(column, header, name) for column in columns}
+    places = {column: _place(column, header, name, columns) for column in columns}
+    owners: dict[int, str] = {}
+    for column, place in places.items():
+        if (owner := owners.setdefault(place, column)) != column:
+            raise InputError(
+                f"In {name}, {owner!r} and {column!r} are one column, and a column has one role."
+            )
     named_width = max(place for place, found in enumerate(header.names) if found) + 1
     return Layout(header.separator, header.lines, len(header.names), named_width, places)
 
@@ -77,7 +83,10 @@ def _best_header(lines: list[str], start: int, separator: str, keys: set[str], f
         ) > most_filled
 
     end, names = rows[0] if fixed else max(rows, key=rank)
-    return _Header(separator, end, names, rank((end, names))[0], agreeing / len(rows))
+    below = next((row for row in rows if row[0] > end), None)
+    # Database shells and rows of units underline the header with dashes.
+    ruled = below[0] if below and len(names) > 1 and not "".join(below[1]).strip("-=") else end
+    return _Header(separator, ruled, names, rank((end, names))[0], agreeing / len(rows))
 
 
 def _rows(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -105,7 +114,7 @@ def _with_ranges(wanted: Sequence[str], header: _Header) -> list[str]:
     return columns
 
 
-def _place(column: str, header: _Header, name: str) -> int:
+def _place(column: str, header: _Header, name: str, wanted: Sequence[str]) -> int:
     places = [place for place, found in enumerate(header.names) if found == column] or [
         place for place, found in enumerate(header.names) if _fold(found) == _fold(column)
     ]
@@ -114,7 +123,8 @@ def _place(column: str, header: _Header, name: str) -> int:
     if places:
         return places[0]
     if header.matches:
-        raise InputError(f"In {name}: {unknown('column', column, filter(None, header.names))}")
+        free = [found for found in header.names if found and found not in wanted] or header.names
+        raise InputError(f"In {name}: {unknown('column', column, free)}")
     # No name matched, so the row taken for the header may be a person's, and is not listed.
     near = nearest(column, header.names)
     raise InputError(

@@ -19,7 +19,7 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.jobs.csv_layout import PADDING, Layout, find_layout
 from ldiv_polars.jobs.reading import Reading
 from ldiv_polars.space.text import decode, detect
-from ldiv_polars.wording import warn
+from ldiv_polars.wording import counted, warn
 
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
@@ -79,7 +79,7 @@ def _is_totals(line: str, separator: str) -> bool:
 
 
 def _trim(cells: pl.DataFrame) -> pl.DataFrame:
-    return pl.DataFrame([column.str.strip_chars(PADDING) for column in cells])
+    return pl.DataFrame([column.alias("").str.strip_chars(PADDING).alias(column.name) for column in cells])
 
 
 def _read_regular(opener: Opener, layout: Layout, rows: int) -> pl.DataFrame | None:
@@ -122,7 +122,7 @@ def _read_irregular(opener: Opener, layout: Layout, name: str) -> pl.DataFrame:
     finally:
         csv.field_size_limit(limit)
     cells = _trim(pl.concat(batches))
-    if any(column.str.contains("\ufffd", literal=True).any() for column in cells):
+    if any(column.alias("").str.contains("\ufffd", literal=True).any() for column in cells):
         decode(data, name)
     return cells
 
@@ -137,7 +137,7 @@ def _rows(text: str, layout: Layout, name: str) -> Iterator[list[str]]:
             if "".join(row).strip(PADDING):
                 if len(row) < layout.named_width or "".join(row[layout.width :]).strip(PADDING):
                     raise InputError(
-                        f"Line {line} of {name} has {len(row)} cells, but the header has "
+                        f"Line {line} of {name} has {counted(len(row), 'cell')}, but the header has "
                         f"{layout.named_width}. Put quotes round cells that hold {layout.separator!r}, "
                         "remove lines that are not rows of the table, or give the right --separator."
                     )

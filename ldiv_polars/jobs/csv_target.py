@@ -16,7 +16,9 @@ _NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?$"
 
 def write_csv(release: pl.DataFrame, stream: BinaryIO, separator: str, header: bool = True) -> None:
     names = _guarded(pl.Series(release.columns))
-    cells = pl.DataFrame([_cells(column).alias(name) for column, name in zip(release, names, strict=True)])
+    cells = pl.DataFrame(
+        [_cells(column.alias("")).alias(name) for column, name in zip(release, names, strict=True)]
+    )
     cells.write_csv(stream, separator=separator, include_header=header)
 
 

@@ -22,11 +22,15 @@ def type_columns(
     """`measured` names the quasi-identifiers, in which a stray word is an error and not a notice.
 
     Besides the user's types, `reading.types` may hold two that follow from a column's kind: "measure" for
-    numbers or dates, and "code" for plain numbers or else text.
+    numbers or dates, and "code" for whole numbers or else text.
     """
-    columns = [_without_markers(column, reading) for column in cells]
+    # Meanwhile a column bears its name in quotes, as messages show it: Polars takes ^a$ for a pattern.
+    columns = [_without_markers(column.alias(repr(column.name)), reading) for column in cells]
     typist = _Typist(columns, separator, reading)
-    return pl.DataFrame([typist.read(column, column.name in measured) for column in columns])
+    named = zip(cells.columns, columns, strict=True)
+    return pl.DataFrame(
+        {name: typist.read(column, reading.types.get(name), name in measured) for name, column in named}
+    )
 
 
 def _without_markers(column: pl.Series, reading: Reading) -> pl.Series:
@@ -35,7 +39,7 @@ def _without_markers(column: pl.Series, reading: Reading) -> pl.Series:
         codes = text.drop_nulls().str.contains("^[A-Z]{2}$").all()
         if codes:
             warn(
-                f"NA in column {column.name!r} was read as missing. If it is a code like the column's other "
+                f"NA in column {column.name} was read as missing. If it is a code like the column's other "
                 "values, list the markers of missing values yourself: --missing '' for empty cells only."
             )
     return text
@@ -51,23 +55,23 @@ class _Typist:
         self.separator = separator
         self.reading = reading
 
-    def read(self, column: pl.Series, measured: bool) -> pl.Series:
-        declared = self.reading.types.get(column.name)
+    def read(self, column: pl.Series, declared: str | None, measured: bool) -> pl.Series:
         if declared == "text" or not column.count():
             return column.cast(pl.Float64) if declared in ("number", "measure") else column
         if declared in (None, "measure") and self._fits_date_format(column):
             declared = "date"
         if declared in (None, "code") and is_code(column):
             return column
-        if declared != "date" and (numbers := self._plain_numbers(column)) is not None:
-            return numbers
+        numbers = None if declared == "date" else self._plain_numbers(column)
         if declared == "code":
-            return column
+            return numbers if numbers is not None and numbers.dtype.is_integer() else column
+        if numbers is not None:
+            return numbers
         words = column.drop_nulls().unique()
         if self.reading.missing is None:
             words = words.filter(~words.str.to_lowercase().is_in(_ALSO_MISSING))
         if words.is_empty():
-            return column
+            return column.cast(pl.Float64, strict=False) if declared in ("number", "measure") else column
         values = self._values(words, declared, measured)
         strays = words.filter(values.is_null())
         if strays.is_empty():
@@ -125,7 +129,7 @@ class _Typist:
                 marks.add(fitting[0])
         if len(marks) != 1:
             raise InputError(
-                f"Column {words.name!r} has numbers like 1,234 or 1.234, whose mark may set off decimals or "
+                f"Column {words.name} has numbers like 1,234 or 1.234, whose mark may set off decimals or "
                 "thousands. Name the decimal mark: --decimal point or --decimal comma."
             )
         return marks.pop()
@@ -140,7 +144,7 @@ def _report_strays(column: pl.Series, strays: pl.Series, dtype: pl.DataType, fat
     rows = column.is_in(strays.implode()).arg_true()
     kind = "number" if dtype.is_numeric() else "date"
     cells = f"1 cell is not a {kind}" if len(rows) == 1 else f"{len(rows):,} cells are not {kind}s"
-    cause = f"Column {column.name!r} holds {kind}s, but {cells} (first in data row {rows[0] + 1:,})."
+    cause = f"Column {column.name} holds {kind}s, but {cells} (first in data row {rows[0] + 1:,})."
     remedy = "Correct or empty such cells, or name the words that mean missing with --missing"
     if kind == "date":
         remedy += ", or give the pattern with --date-format"

@@ -1,4 +1,4 @@
-"""A job's HTML report: made before the release is committed, and visible only after."""
+"""A job's HTML report: made before the release is committed, and written only after."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -67,12 +67,18 @@ def page_of(rows: pl.DataFrame, built: Built, notices: Sequence[str] = ()) -> st
 
 @contextmanager
 def written_after(report: Path | None, page: str | None) -> Iterator[None]:
-    """Stage the page now, and give it its name if the block ends well. Only its owner can read it."""
+    """Write the page if the block ends well. Only its owner can read it.
+
+    It holds counts from the private table, so it goes straight to its name, and never to a temporary file.
+    """
+    yield
     if report is None or page is None:
-        yield
         return
-    with atomic.staged_beside(report) as staged:
-        with atomic.writing(report), atomic.create_private(staged) as stream:
+    try:
+        report.resolve().unlink(missing_ok=True)
+        with atomic.create_private(report.resolve()) as stream:
             stream.write(page.encode(errors="replace"))
-        yield
-        atomic.commit(staged, report, private=True)
+    except OSError as error:
+        raise InputError(
+            f"The release is published, but its report {report} could not be written: {error.strerror}."
+        ) from error

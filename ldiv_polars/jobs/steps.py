@@ -12,6 +12,7 @@ from ldiv_polars.release.footer import Footer
 from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Kind, Numeric, Ordinal
 from ldiv_polars.space.roles import named_columns
 from ldiv_polars.space.values import column
+from ldiv_polars.wording import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
     table = scan_source(job.source, wanted, reading, measured=kinds)
     schema = table.collect_schema()
     roles = options.roles(schema)
+    for name in set(job.reading.types) - set(roles.columns):
+        warn(f"types names the column {name!r}, which has no role, so it has no effect. Check its spelling.")
     needed = table.select(column(name) for name in schema if name in roles.columns)
     return replace(job, options=options.pinned(roles)), needed
 
