@@ -4,5 +4,5 @@
 sensitive values. This file imports neither networkx nor Numba.
 """
 
-ROW_LIMIT = 500
+ROW_LIMIT = 400
 """The most rows that this engine takes. Its graphs hold up to rows² edges as Python objects."""
