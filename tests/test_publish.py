@@ -104,11 +104,11 @@ def test_a_key_cannot_be_kept_under_another_spelling(tmp_path, target):
 
 
 def test_a_kind_says_how_csv_cells_are_read(tmp_path, target):
-    (tmp_path / "a.csv").write_text("code,hour,none,ill\n1.10,07,-,a\n1.1,09,-,b\n")
-    qi = {"code": "categorical", "hour": "numeric", "none": "numeric"}
+    (tmp_path / "a.csv").write_text("code,hour,none,ward,ill\n1.10,07,-,3.0,a\n1.1,09,-,4.0,b\n")
+    qi = {"code": "categorical", "hour": "numeric", "none": "numeric", "ward": "categorical"}
     with pytest.warns(ld.LdivWarning, match="'cod', which has no role"):
         ld.publish(tmp_path / "a.csv", target, qi, "ill", 2, types={"cod": "text"})
-    assert pl.read_parquet(target).row(0) == (0, ["1.1", "1.10"], 7, 9, None, None, "a")
+    assert pl.read_parquet(target).row(0) == (0, ["1.1", "1.10"], 7, 9, None, None, [3, 4], "a")
 
 
 def test_rows_counts_the_release(target):

@@ -123,7 +123,11 @@ def _place(column: str, header: _Header, name: str, wanted: Sequence[str]) -> in
     if places:
         return places[0]
     if header.matches:
-        free = [found for found in header.names if found and found not in wanted] or header.names
+        free = [found for found in header.names if found and found not in wanted]
+        if not free:
+            raise InputError(
+                f"In {name}: Unknown column {column!r}. Every column of the file has another role."
+            )
         raise InputError(f"In {name}: {unknown('column', column, free)}")
     # No name matched, so the row taken for the header may be a person's, and is not listed.
     near = nearest(column, header.names)

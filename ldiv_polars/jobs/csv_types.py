@@ -62,10 +62,11 @@ class _Typist:
             declared = "date"
         if declared in (None, "code") and is_code(column):
             return column
-        numbers = None if declared == "date" else self._plain_numbers(column)
         if declared == "code":
-            return numbers if numbers is not None and numbers.dtype.is_integer() else column
-        if numbers is not None:
+            # pandas writes whole numbers as 12.0 once one is missing.
+            whole = column.str.strip_suffix(".0").cast(pl.Int64, strict=False)
+            return whole if whole.null_count() == column.null_count() else column
+        if declared != "date" and (numbers := self._plain_numbers(column)) is not None:
             return numbers
         words = column.drop_nulls().unique()
         if self.reading.missing is None:
