@@ -205,7 +205,9 @@ def capped_radius(block: Block, space: Space, place: int, size: int, guest: int,
         farthest = 0.0
         for seat in range(count):
             if seat != centre:
-                farthest = max(farthest, distance(space, here, block.rows[members[seat] if seat < size else guest]))
+                farthest = max(
+                    farthest, distance(space, here, block.rows[members[seat] if seat < size else guest])
+                )
                 if farthest >= best:
                     break
         best = min(best, farthest)

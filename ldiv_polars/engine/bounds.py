@@ -50,7 +50,18 @@ def _reach(items: Items, live: Live, held: Longs, taken: Ints, centre: int, l: i
 
 
 @kernel
-def _raise_bound(items: Items, live: Live, untried: Live, reaches: Floats, held: Longs, taken: Ints, rows: Ints, l: int, popular: int, bound: float) -> float:
+def _raise_bound(
+    items: Items,
+    live: Live,
+    untried: Live,
+    reaches: Floats,
+    held: Longs,
+    taken: Ints,
+    rows: Ints,
+    l: int,
+    popular: int,
+    bound: float,
+) -> float:
     tried = np.empty(CENTRES_TRIED, np.int64)
     for row in rows:
         centre, count, best, gap = np.int64(row), 0, np.inf, 0.0
@@ -85,5 +96,7 @@ def row_bound(items: Items, suspects: Ints, l: int, popular: int, bound: float, 
     for first in range(0, len(suspects), SLICE):
         if bound >= enough:
             break
-        bound = _raise_bound(items, live, untried, reaches, held, taken, suspects[first : first + SLICE], l, popular, bound)
+        bound = _raise_bound(
+            items, live, untried, reaches, held, taken, suspects[first : first + SLICE], l, popular, bound
+        )
     return bound

@@ -106,7 +106,9 @@ class Certifier:
     def _fail(self, limit: float) -> None:
         """Record that d* > limit."""
         self.diameter = max(self.diameter, self.thresholds.above(limit))
-        self.bound = max(self.bound, self.diameter if self.pairs else self.thresholds.at_least(self.diameter / 2))
+        self.bound = max(
+            self.bound, self.diameter if self.pairs else self.thresholds.at_least(self.diameter / 2)
+        )
 
     def _attempt(self, limit: float) -> float | None:
         self.runner.report("Proving the certificate", min(1.0, self.cap / self.radius))
@@ -127,7 +129,11 @@ class Certifier:
         def attempt(limit: float) -> float | None:
             reached = self._attempt(limit)
             # The cap may leap past a failure; then there is nothing left to prove.
-            return 0.0 if self.cap >= (self.radius if self.pairs else min(self.radius, self.star_radius)) else reached
+            return (
+                0.0
+                if self.cap >= (self.radius if self.pairs else min(self.radius, self.star_radius))
+                else reached
+            )
 
         if self.radius > self.cap:
             low = self.bound if self.pairs else self.cap

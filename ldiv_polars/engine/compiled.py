@@ -55,7 +55,10 @@ def _fingerprint(source: Path) -> str:
 def _cache_home() -> Path | None:
     """The first folder that we can write. The cache holds code, so a shared folder must be ours alone."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    owned = [Path(numba.config.CACHE_DIR or user_cache) / "ldiv_polars", Path(__file__).with_name("__pycache__")]
+    owned = [
+        Path(numba.config.CACHE_DIR or user_cache) / "ldiv_polars",
+        Path(__file__).with_name("__pycache__"),
+    ]
     for folder in owned:
         if folder.is_absolute() or numba.config.CACHE_DIR:
             if _writable(folder):

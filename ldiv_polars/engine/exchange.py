@@ -120,7 +120,18 @@ def _too_wide(block: Block, space: Space, place: int, guest: int, cap: float) ->
 
 
 @routine
-def exchange(block: Block, space: Space, l: int, value: int, cap: float, wide: bool, noise: Singles, heat: float, chance: Bits, K) -> None:
+def exchange(
+    block: Block,
+    space: Space,
+    l: int,
+    value: int,
+    cap: float,
+    wide: bool,
+    noise: Singles,
+    heat: float,
+    chance: Bits,
+    K,
+) -> None:
     """One deal. Radii are measured only for the pairs that it would make, and it is redone if one is too wide.
 
     `wide` says that some clusters may be over the cap already. If none is, none will be.
@@ -138,7 +149,11 @@ def exchange(block: Block, space: Space, l: int, value: int, cap: float, wide: b
         assign(block.costs, holder, block.work, int(K[0]))
         settled = True
         for place, item in enumerate(holder):
-            if item != place and state[place] == UNSURE and _too_wide(block, space, place, block.offered[item], cap):
+            if (
+                item != place
+                and state[place] == UNSURE
+                and _too_wide(block, space, place, block.offered[item], cap)
+            ):
                 _charge_place(block, space, place, cap)
                 state[place] = EXACT
                 settled = False

@@ -136,7 +136,9 @@ def _augment(items: Items, search: Search, unseated: Live, unvisited: Live, dept
 
 
 @routine
-def _choose(items: Items, sites: Sites, search: Search, live: Live, limit: float, depth: int, manner: int) -> int:
+def _choose(
+    items: Items, sites: Sites, search: Search, live: Live, limit: float, depth: int, manner: int
+) -> int:
     """Let the site at this depth pick an item: one of the value that it gives up, or one that it has room for."""
     site = np.int64(search.path_sites[depth])
     given = items.values[search.path_items[depth - 1]] if depth else -1
@@ -157,7 +159,16 @@ def _choose(items: Items, sites: Sites, search: Search, live: Live, limit: float
 
 
 @kernel
-def _advance(items: Items, sites: Sites, search: Search, unseated: Live, unvisited: Live, limit: float, deepest: int, manner: int) -> None:
+def _advance(
+    items: Items,
+    sites: Sites,
+    search: Search,
+    unseated: Live,
+    unvisited: Live,
+    limit: float,
+    deepest: int,
+    manner: int,
+) -> None:
     """Carry a phase on for a while. It can be resumed, so that Ctrl-C is felt."""
     state, depth = search.state, search.state[DEPTH]
     if state[SOURCE] < 0:
@@ -176,12 +187,18 @@ def _advance(items: Items, sites: Sites, search: Search, unseated: Live, unvisit
         else:
             edge = search.path_edges[depth]
             if search.path_items[depth] >= 0:
-                edge = search.next_of_item[edge] if edge >= 0 else search.first_of_item[search.path_items[depth]]
-            while edge >= 0 and (search.seats.amounts[edge] == 0 or search.seats.sites[edge] == search.path_sites[depth]):
+                edge = (
+                    search.next_of_item[edge] if edge >= 0 else search.first_of_item[search.path_items[depth]]
+                )
+            while edge >= 0 and (
+                search.seats.amounts[edge] == 0 or search.seats.sites[edge] == search.path_sites[depth]
+            ):
                 edge = search.next_of_item[edge]
             search.path_edges[depth] = edge
             if edge < 0:
-                item = _choose(items, sites, search, unvisited, limit, depth, manner) if depth < deepest else -1
+                item = (
+                    _choose(items, sites, search, unvisited, limit, depth, manner) if depth < deepest else -1
+                )
                 if item >= 0:
                     mark(items.values, unvisited, item, np.bool_(False))  # type: ignore[arg-type]
                     if search.left[item] > 0:
@@ -212,7 +229,9 @@ def within(items: Items, sites: Sites, seats: Seats, limit: float) -> Seats:
     return seats.take(distances_to(items.space.take(seats.items), there) <= limit)
 
 
-def seat(items: Items, supply: Longs, sites: Sites, demand: Longs, limit: float, seats: Seats = NOBODY) -> tuple[Seats, Flags]:
+def seat(
+    items: Items, supply: Longs, sites: Sites, demand: Longs, limit: float, seats: Seats = NOBODY
+) -> tuple[Seats, Flags]:
     """Add to `seats` until no site can get more of its demand. A site gives up only rows beyond its demand.
 
     Also gives the items that no site with an unmet demand can reach. That holds only if a row is left unseated.

@@ -130,7 +130,9 @@ def live_set(items: Items, present: Flags) -> Live:
     bits = present.astype(np.int64) << np.minimum(items.values, 63)
     masks[leaves:] = np.bitwise_or.reduceat(bits, np.arange(leaves) * len(bits) // leaves)
     while leaves := leaves // 2:
-        masks[leaves : 2 * leaves] = masks[2 * leaves : 4 * leaves : 2] | masks[2 * leaves + 1 : 4 * leaves : 2]
+        masks[leaves : 2 * leaves] = (
+            masks[2 * leaves : 4 * leaves : 2] | masks[2 * leaves + 1 : 4 * leaves : 2]
+        )
     return Live(present.copy(), masks, np.empty(64, np.int64), np.empty(64))
 
 
@@ -154,7 +156,9 @@ CLOSEST, NEAR, FAR = range(3)
 
 
 @routine
-def find(items: Items, live: Live, origin: int, limit: float, wanted: int, held: Longs, room: int, manner: int) -> int:
+def find(
+    items: Items, live: Live, origin: int, limit: float, wanted: int, held: Longs, room: int, manner: int
+) -> int:
     """A live item within `limit` of the item `origin`, or -1: the closest, or any that is near or far.
 
     Its value has a bit in `wanted`, and held[value] < room.
@@ -180,7 +184,11 @@ def find(items: Items, live: Live, origin: int, limit: float, wanted: int, held:
         below = depth
         for child in range(2 * node, 2 * node + 2):
             if live.masks[child] & wanted:
-                gap = 0.0 if space.norm == MATRIX else distance_to_box(space, space.points, origin, items.low, items.high, child)
+                gap = (
+                    0.0
+                    if space.norm == MATRIX
+                    else distance_to_box(space, space.points, origin, items.low, items.high, child)
+                )
                 if gap <= limit:
                     depth += 1
                     live.nodes[depth], live.gaps[depth] = child, gap

@@ -29,7 +29,9 @@ def positions(features: Features, members: Ints, starts: Ints, central: bool, ch
 
 
 @routine
-def _project(places: Features, order: Ints, keys: Singles, start: int, end: int, blur: int, chance: Bits) -> None:
+def _project(
+    places: Features, order: Ints, keys: Singles, start: int, end: int, blur: int, chance: Bits
+) -> None:
     """Key each cluster by its side of a plane between two of them. Each axis is ignored `blur` times in 16."""
     one, two = order[start + draw(chance, end - start)], order[start + draw(chance, end - start)]
     keys[start:end] = 0
@@ -58,7 +60,12 @@ def _project(places: Features, order: Ints, keys: Singles, start: int, end: int,
         if first != second and draw(chance, 16) >= blur:
             for place in range(start, end):
                 code = places.codes[order[place], axis]
-                keys[place] += np.float32(0.5) * weight * weight * np.float32(np.int32(code == first) - np.int32(code == second))
+                keys[place] += (
+                    np.float32(0.5)
+                    * weight
+                    * weight
+                    * np.float32(np.int32(code == first) - np.int32(code == second))
+                )
 
 
 @kernel

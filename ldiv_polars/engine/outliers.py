@@ -10,7 +10,16 @@ from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.flow import NOBODY, UNLIMITED, Seats, Sites, seat
 from ldiv_polars.engine.items import NEAR, Items, Live, find, live_set, mark
 from ldiv_polars.engine.problem import Ints, Longs
-from ldiv_polars.engine.stars import Algorithm1, Stars, centred_on, flow_test, independent, inherit, leaves, matching_test
+from ldiv_polars.engine.stars import (
+    Algorithm1,
+    Stars,
+    centred_on,
+    flow_test,
+    independent,
+    inherit,
+    leaves,
+    matching_test,
+)
 
 
 class Relaxations:
@@ -39,12 +48,16 @@ class Relaxations:
         if stars is None:
             return None
         seats = inherit(self.items, self.optional, stars, self.last, limit)
-        self.last, passed = flow_test(self.items, self.optional, stars._replace(seats=seats), self.popular, limit)
+        self.last, passed = flow_test(
+            self.items, self.optional, stars._replace(seats=seats), self.popular, limit
+        )
         return self.last if passed else None
 
 
 @kernel
-def _share_out(items: Items, live: Live, site_of: Ints, centres: Ints, sizes: Longs, need: int, limit: float) -> Longs:
+def _share_out(
+    items: Items, live: Live, site_of: Ints, centres: Ints, sizes: Longs, need: int, limit: float
+) -> Longs:
     """Root a tree on the centres within `limit` of each other, and pass each remainder up it."""
     queue, parents = np.empty(len(centres), np.int64), np.full(len(centres), -1, np.int64)
     held = np.zeros(1, np.int64)
@@ -60,7 +73,16 @@ def _share_out(items: Items, live: Live, site_of: Ints, centres: Ints, sizes: Lo
                 done += 1
             if done < count:
                 parent = queue[done]
-                item = find(items, live, np.int64(centres[parent]), limit, np.int64(-1), held, np.int64(1), np.int64(NEAR))  # type: ignore[arg-type, assignment]
+                item = find(
+                    items,
+                    live,
+                    np.int64(centres[parent]),
+                    limit,
+                    np.int64(-1),
+                    held,
+                    np.int64(1),
+                    np.int64(NEAR),
+                )  # type: ignore[arg-type, assignment]
     for site in queue[::-1]:
         if parents[site] >= 0:
             sizes[parents[site]] += sizes[site] % need
@@ -84,7 +106,9 @@ def ten_approximation(items: Items, l: int, popular: int, limit: float) -> tuple
     sizes = matching_test(plain, rest, stars, limit)[0].seats.by_site(len(centres)) + 1
     site_of = np.full(len(kept), -1, np.int32)
     site_of[centres] = np.arange(len(centres))
-    copies = _share_out(plain, live_set(plain, site_of >= 0), site_of, centres, sizes, need, 3 * limit * ROUNDING)
+    copies = _share_out(
+        plain, live_set(plain, site_of >= 0), site_of, centres, sizes, need, 3 * limit * ROUNDING
+    )
     if copies.sum() != clusters:
         return None
     centres, copies = centres[copies > 0], copies[copies > 0]
@@ -93,6 +117,8 @@ def ten_approximation(items: Items, l: int, popular: int, limit: float) -> tuple
         seats = NOBODY
         for demand in (l * copies, np.full(len(copies), UNLIMITED)):
             seats, _ = seat(items, items.counts, sites, demand, stretch * limit, seats)
-        if (seats.by_site(len(copies)) >= l * copies).all() and seats.amounts.sum() == kept.sum() + popular * clusters:
+        if (
+            seats.by_site(len(copies)) >= l * copies
+        ).all() and seats.amounts.sum() == kept.sum() + popular * clusters:
             return seats, copies
     return None

@@ -36,7 +36,9 @@ def measure(space: Space, members: Ints, starts: Ints, runner: Runner) -> tuple[
     found, centres = np.empty(count), np.empty(count, np.int32)
     step = max(1, TASK_ROWS * count // max(len(members), 1))
     runner.map(
-        lambda first: _measure(space, members, starts[first : first + step + 1], found[first:], centres[first:]),
+        lambda first: _measure(
+            space, members, starts[first : first + step + 1], found[first:], centres[first:]
+        ),
         range(0, count, step),
     )
     return found, centres

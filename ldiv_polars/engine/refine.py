@@ -17,7 +17,9 @@ from ldiv_polars.engine.radius import measure
 from ldiv_polars.engine.regroup import regroup
 from ldiv_polars.engine.runner import Runner
 
-P = dict(width=64, steps=6, heat=0.0, blur=0, spread=0.1, central=0.5, regroup=3, room=2, sweeps=8, none=1, odd=1)
+P = dict(
+    width=64, steps=6, heat=0.0, blur=0, spread=0.1, central=0.5, regroup=3, room=2, sweeps=8, none=1, odd=1
+)
 
 
 class Round(NamedTuple):
@@ -36,7 +38,17 @@ class Round(NamedTuple):
 
 
 @kernel
-def _improve(block: Block, space: Space, features: Features, values: Ints, plan: Round, order: Ints, chance: Bits, labels: Ints, K) -> None:
+def _improve(
+    block: Block,
+    space: Space,
+    features: Features,
+    values: Ints,
+    plan: Round,
+    order: Ints,
+    chance: Bits,
+    labels: Ints,
+    K,
+) -> None:
     mending = len(plan.wide) > 0
     for first in range(0, len(order), plan.unit):
         picked = order[first : first + plan.unit]
@@ -97,7 +109,9 @@ class Refiner:
         unit = width - P["room"]
         chunk = unit * max(1, min(64, count // unit // 8))
         spread = int((count / unit) ** random.random()) + 1 if random.random() < P["spread"] else 1
-        places = positions(problem.features, members, starts, bool(random.random() < P["central"]), self.chance)
+        places = positions(
+            problem.features, members, starts, bool(random.random() < P["central"]), self.chance
+        )
         order = np.arange(count, dtype=np.int32)
         arrange(places, order, chunk, max(1, spread * unit // chunk), P["blur"], self.chance)
         regroups = self.rounds % P["regroup"] == 1
@@ -107,6 +121,16 @@ class Refiner:
             chance, part = stream(self.rounds, first), order[first : first + chunk]
             arrange(places, part, unit, spread, P["blur"], chance)
             block = new_block(problem.features, width, min(width * largest, problem.rows), largest)
-            _improve(block, problem.space, problem.features, self.values, plan, part, chance, labels, np.array([P["sweeps"],P["none"],P["odd"]],float))
+            _improve(
+                block,
+                problem.space,
+                problem.features,
+                self.values,
+                plan,
+                part,
+                chance,
+                labels,
+                np.array([P["sweeps"], P["none"], P["odd"]], float),
+            )
 
         self.runner.map(work, range(0, count, chunk))

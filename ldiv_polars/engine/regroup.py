@@ -46,7 +46,12 @@ def _dissolve(block: Block, space: Space, place: int, cap: float, slack: float) 
         host, least = -1, allowance
         for other in range(len(block.sizes)):
             growth = block.line[other] * block.factor[other] - block.loss[other]
-            if growth < least and other != place and 1 < block.sizes[other] < block.members.shape[1] and not _holds(block, other, block.values[row]):
+            if (
+                growth < least
+                and other != place
+                and 1 < block.sizes[other] < block.members.shape[1]
+                and not _holds(block, other, block.values[row])
+            ):
                 host, least = other, growth
         if host < 0:
             break
@@ -76,7 +81,9 @@ def _loss_with(block: Block, place: int, row: int) -> float:
 
 
 @routine
-def _found(block: Block, space: Space, l: int, place: int, donor: int, seat: int, cap: float, slack: float) -> None:
+def _found(
+    block: Block, space: Space, l: int, place: int, donor: int, seat: int, cap: float, slack: float
+) -> None:
     """Start a cluster at an empty place from one spare row and the nearest others, if that lowers the loss."""
     donors, change, moved, fits = block.reach, 0.0, 0, True
     while donor >= 0:

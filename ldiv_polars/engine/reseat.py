@@ -24,7 +24,9 @@ def reseat(items: Items, item_of: Ints, labels: Ints, l: int, cap: float, runner
     before = Seats((keys % count).astype(np.int32), (keys // count).astype(np.int32), amounts)
 
     supply = leaves(items.counts, stars)
-    stars, passed = flow_test(items, supply, stars._replace(seats=within(items, stars.sites, before, cap)), l - 1, cap)
+    stars, passed = flow_test(
+        items, supply, stars._replace(seats=within(items, stars.sites, before, cap)), l - 1, cap
+    )
     if not passed:
         return None
     stars, _ = matching_test(items, supply, stars, cap)
@@ -33,7 +35,9 @@ def reseat(items: Items, item_of: Ints, labels: Ints, l: int, cap: float, runner
 
     # Only the sites whose rows changed are dealt anew.
     after = stars.seats
-    edges, inverse = np.unique(np.concatenate([keys, after.sites.astype(np.int64) * count + after.items]), return_inverse=True)
+    edges, inverse = np.unique(
+        np.concatenate([keys, after.sites.astype(np.int64) * count + after.items]), return_inverse=True
+    )
     changed = np.zeros(len(copies), np.bool_)
     changed[edges[np.bincount(inverse, np.concatenate([amounts, -after.amounts])) != 0] // count] = True
     loose = labels == SUPPRESSED

@@ -35,7 +35,9 @@ def _values(problem: Problem) -> Ints:
     return np.arange(problem.rows, dtype=np.int32) if problem.values is None else problem.values
 
 
-def solve(problem: Problem, effort: Effort, runner: Runner, known_bound: float = 0.0, *, heuristics: bool = True) -> Clustering:
+def solve(
+    problem: Problem, effort: Effort, runner: Runner, known_bound: float = 0.0, *, heuristics: bool = True
+) -> Clustering:
     """A valid clustering that suppresses the fewest rows, with its certificate. One cluster must be possible.
 
     `known_bound` is a lower bound on r* from another stratum. Without `heuristics` the paper's tests
@@ -45,7 +47,9 @@ def solve(problem: Problem, effort: Effort, runner: Runner, known_bound: float =
     runner.report("Splitting the table", 0.0)
     features = problem.features
     if not heuristics:
-        features = features._replace(span_weights=0 * features.span_weights, code_weights=0 * features.code_weights)
+        features = features._replace(
+            span_weights=0 * features.span_weights, code_weights=0 * features.code_weights
+        )
     order, labels = split(features, _values(problem), popular, problem.l, runner)
     problem = problem.take(order)
     refiner = Refiner(problem, _values(problem), runner)

@@ -191,7 +191,9 @@ def _deal(splitter: Splitter, start: int, end: int, labels: Ints) -> None:
         if dealt[value] == 0:
             first[value] = turn
             turn += min(total[value], clusters)
-        labels[place] = start + (first[value] + dealt[value]) % clusters if dealt[value] < clusters else SUPPRESSED
+        labels[place] = (
+            start + (first[value] + dealt[value]) % clusters if dealt[value] < clusters else SUPPRESSED
+        )
         dealt[value] += 1
     for place in range(start, end):
         value = splitter.values[splitter.order[place]]
@@ -231,7 +233,9 @@ def _splitter(features: Features, values: Ints, popular: Flags, need: int) -> Sp
     order = np.arange(len(values), dtype=np.int32)
     total, natural, allowed = np.zeros((3, len(popular)), np.int32)
     tally = np.empty(BUCKETS + 1, np.int64)
-    return Splitter(features, values, popular, need, order, order.copy(), order.copy(), tally, total, natural, allowed)
+    return Splitter(
+        features, values, popular, need, order, order.copy(), order.copy(), tally, total, natural, allowed
+    )
 
 
 def split(features: Features, values: Ints, popular: int, l: int, runner: Runner) -> tuple[Ints, Ints]:

@@ -23,7 +23,9 @@ class Stars(NamedTuple):
 def centred_on(items: Items, centres: Ints, copies: Longs) -> Stars:
     """Empty stars whose centres are rows of these items."""
     if items.plain:
-        return Stars(Sites(centres, np.full(len(centres), UNLIMITED), np.full_like(centres, -1)), copies, NOBODY)
+        return Stars(
+            Sites(centres, np.full(len(centres), UNLIMITED), np.full_like(centres, -1)), copies, NOBODY
+        )
     return Stars(Sites(centres, copies, items.values[centres]), copies, NOBODY)
 
 
@@ -143,5 +145,7 @@ def deal(items: Items, item_of: Ints, seats: Seats, copies: Longs) -> Ints:
     supply = np.bincount(item_of, minlength=len(items.counts))
     rank = np.arange(len(rows)) - (np.cumsum(supply) - supply)[item_of[rows]]
     labels = np.full(len(rows), SUPPRESSED, np.int32)
-    labels[rows[rank < seats.by_item(len(supply))[item_of[rows]]]] = clusters[np.argsort(wanted, kind="stable")]
+    labels[rows[rank < seats.by_item(len(supply))[item_of[rows]]]] = clusters[
+        np.argsort(wanted, kind="stable")
+    ]
     return labels

@@ -36,7 +36,13 @@ class Thresholds:
         return float(self.listed[np.searchsorted(self.listed, limit, side="right")])
 
 
-def bisect(attempt: Callable[[float], float | None], low: float, high: float, thresholds: Thresholds, slack: float = 0.0) -> float:
+def bisect(
+    attempt: Callable[[float], float | None],
+    low: float,
+    high: float,
+    thresholds: Thresholds,
+    slack: float = 0.0,
+) -> float:
     """Raise `low` towards `high` until they meet, or are within a share `slack`. Gives the last `low`.
 
     `attempt(t)` gives None, and `low` moves above t; or a new `high`, which is at most t.
