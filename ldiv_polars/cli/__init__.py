@@ -1,6 +1,8 @@
 """The `ldiv` command. Exit status: 0 done, 1 audit failed, 2 bad input or infeasible."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -17,6 +19,8 @@ _COMMANDS = {"publish": publish, "audit": audit, "check": check, "demo": demo}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # The interpreter's last collection would walk all of Numba's objects, only to exit.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
