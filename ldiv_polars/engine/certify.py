@@ -62,7 +62,7 @@ class Certifier:
     def certify(self, refiner: Refiner | None) -> None:
         """Bring the radius within its factor of the bound. Without a refiner, only the paper's tests are used."""
         if refiner is not None:
-            if self._use_rows() <= FEW_WIDE and self._narrow(refiner):
+            if self.use_rows() <= FEW_WIDE and self._narrow(refiner):
                 return
             self._search(0.0 if self.exact else COARSE)
             if self._narrow(refiner):
@@ -86,7 +86,7 @@ class Certifier:
     def _radii(self, labels: Ints) -> Floats:
         return measure(self.problem.space, *group(labels), self.runner)[0]
 
-    def _use_rows(self) -> float:
+    def use_rows(self) -> float:
         """Raise the bound by the rows of the widest clusters. Gives the share of clusters still over the cap."""
         self.runner.report("Proving the certificate", 0.0)
         members, starts = group(self.labels)

@@ -66,3 +66,11 @@ def solve(
     labels = np.full(problem.rows, SUPPRESSED, np.int32)
     labels[order[members]] = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
     return Clustering(labels, radius, min(bound, max(radius, known_bound)))
+
+
+def quick_bound(problem: Problem, labels: Ints, runner: Runner) -> float:
+    """A lower bound on r* from the rows of the widest clusters of `labels`, which need not be valid."""
+    problem, popular = _by_frequency(problem)
+    certifier = Certifier(problem, popular, labels, 0.0, runner)
+    certifier.use_rows()
+    return certifier.bound
