@@ -1,0 +1,1 @@
+"""A Dagster project that publishes a generated patient table every day."""

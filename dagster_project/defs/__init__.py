@@ -1,0 +1,1 @@
+"""The source, and the release that is built on it."""
