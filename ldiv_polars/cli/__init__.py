@@ -12,10 +12,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ldiv_polars.cli import audit, check, demo, publish
+from ldiv_polars.cli import audit, check, dagster, demo, publish
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
 
-_COMMANDS = {"publish": publish, "audit": audit, "check": check, "demo": demo}
+_COMMANDS = {"publish": publish, "audit": audit, "check": check, "demo": demo, "dagster": dagster}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
