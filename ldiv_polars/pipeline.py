@@ -107,7 +107,7 @@ def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = N
     encoded = taken(encoded, order)
     labels = np.full(frame.height, SUPPRESSED, np.int32)
     clusters, radius, bound = 0, 0.0, 0.0
-    strata = _solvable_strata(layout, encoded, frame.height, options)
+    strata = solvable_strata(layout, encoded, frame.height, options)
     with Runner(options.threads, options.progress) as runner:
         for stratum in strata:
             rows = order[stratum]
@@ -162,7 +162,7 @@ def strata_of(layout: Layout, encoded: Encoded, rows: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise([*np.flatnonzero(starts).tolist(), rows])]
 
 
-def _solvable_strata(layout: Layout, encoded: Encoded, rows: int, options: Options) -> list[slice]:
+def solvable_strata(layout: Layout, encoded: Encoded, rows: int, options: Options) -> list[slice]:
     """The strata that have a cluster. Raises before any work if rows would be lost against the options."""
     values, strata = layout.values(encoded), strata_of(layout, encoded, rows)
 
@@ -191,6 +191,8 @@ def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) ->
 
 def _check_certificate(result: Result) -> None:
     factor = 20 if result.suppressed else 2
+    if result.layout.sensitive is not None and len(result.layout.sensitive) == 2:
+        factor = 1
     if result.max_radius <= factor * result.lower_bound * _ROUNDING:
         return
     failure = f"the radius {result.max_radius:.6g} is over {factor} times the bound {result.lower_bound:.6g}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_privacy, add_reading, keywords
 from ldiv_polars.cli.kinds import add_kinds, with_kinds
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.jobs.policy import load_distances
+from ldiv_polars.jobs.policy import HISTORY_CHOICES, load_distances
 from ldiv_polars.jobs.publish import publish
 from ldiv_polars.options import CHOICES
 from ldiv_polars.wording import counted
@@ -19,6 +19,11 @@ _CHOICE_HELP = {
     "metric": "how the gaps of columns add up to a distance",
     "engine": "networkx is the slow, readable one",
 }
+_HISTORY_HELP = {
+    "gaps": "what a history does where no newcomer can take a leaver's place",
+    "changes": "what a history does with a person whose value has left their signature",
+}
+_HISTORY_COUNTS = "newcomers returned changed separated counterfeits withheld withheld_for_change".split()  # noqa: SIM905
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +40,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     roles.add_argument(
         "--history", metavar="PATH", help="the private store that keeps repeated releases safe"
     )
+    for option, help in _HISTORY_HELP.items():
+        choices: tuple[str, ...] = HISTORY_CHOICES[option]
+        roles.add_argument(f"--{option}", metavar="|".join(choices), help=f"{help} (default: {choices[0]})")
     work = parser.add_argument_group("the release and the work")
     for option, help in _CHOICE_HELP.items():
         choices = CHOICES[option]
@@ -76,6 +84,10 @@ def summary(manifest: Manifest) -> str:
         f"  certificate  largest radius {manifest.max_radius:.4g}, "
         f"lower bound {manifest.lower_bound:.4g}{ratio}",
     ]
+    cases = {name: count for name in _HISTORY_COUNTS if (count := getattr(manifest, name))}
+    if cases:
+        told = (f"{name.replace('_', ' ')} {count:,}" for name, count in cases.items())
+        lines.append(f"  history      {', '.join(told)}")
     if manifest.report is not None:
         lines.append(f"  report       {manifest.report}")
     return "\n".join(lines)

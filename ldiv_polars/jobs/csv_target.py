@@ -22,7 +22,7 @@ def write_csv(release: pl.DataFrame, stream: BinaryIO, separator: str, header: b
     cells.write_csv(stream, separator=separator, include_header=header)
 
 
-def scan_written(path: Path, footer: Footer, separator: str) -> pl.LazyFrame:
+def scan_written(path: Path | bytes, footer: Footer, separator: str) -> pl.LazyFrame:
     """A file made by `write_csv`, as text, but for the columns that `verify` must count with."""
     cells = pl.scan_csv(path, separator=separator, infer_schema=False, glob=False)
     cells = cells.rename({name: unguarded(name) for name in cells.collect_schema()})

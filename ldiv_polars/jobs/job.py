@@ -11,7 +11,7 @@ import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.jobs.places import is_url, refuse_overlap, same_file
-from ldiv_polars.jobs.policy import FRAME_KEYS, KEYS, READING_KEYS, Policy, read_policy
+from ldiv_polars.jobs.policy import FRAME_KEYS, HISTORY_CHOICES, KEYS, READING_KEYS, Policy, read_policy
 from ldiv_polars.jobs.reading import Reading, make_reading
 from ldiv_polars.jobs.sources import Source
 from ldiv_polars.options import Options, make_options
@@ -42,6 +42,8 @@ class Job:
     reading: Reading
     report: Path | None = None
     history: Path | None = None
+    gaps: str = "counterfeit"
+    changes: str = "withhold"
     shard_rows: int | None = None
     scheduler: Any = None
 
@@ -75,6 +77,8 @@ def make_job(policy: Place | Policy | None = None, **given: Any) -> Job:
         reading=reading_of(settings),
         report=_local("report", settings.get("report")),
         history=_local("history", settings.get("history")),
+        gaps=_history_choice("gaps", settings),
+        changes=_history_choice("changes", settings),
         shard_rows=_shard_rows(settings.get("shard_rows"), options.l),
         scheduler=settings.get("scheduler"),
     )
@@ -125,6 +129,17 @@ def _local(option: str, given: object) -> Path | None:
     if is_url(place):
         raise InputError(f"{option} must be a path on this machine, not a URL.")
     return Path(place)
+
+
+def _history_choice(option: str, settings: Mapping[str, Any]) -> str:
+    choices, given = HISTORY_CHOICES[option], settings.get(option)
+    if given is None:
+        return choices[0]
+    if (choice := str(given).strip().lower()) not in choices:
+        raise InputError(unknown(f"value of {option}=", given, choices))
+    if settings.get("history") is None:
+        raise InputError(f"{option}= says what a history does, and this job has none. Give history= too.")
+    return choice
 
 
 def _shard_rows(given: object, l: int) -> int | None:

@@ -24,6 +24,20 @@ class Manifest:
     ncp: float
     """The information loss, from 0 to 1."""
     report: str | None = None
+    counterfeits: int = 0
+    """The rows that a history added, which `rows` includes. This and the counts below are 0 without one."""
+    newcomers: int = 0
+    """People published for the first time."""
+    returned: int = 0
+    """People published again, after being absent from the release before."""
+    changed: int = 0
+    """People whose sensitive value is not the one last seen."""
+    separated: int = 0
+    """People who got a further, disjoint signature for a changed value."""
+    withheld: int = 0
+    """The rows among `suppressed` that were left out for the history's sake."""
+    withheld_for_change: int = 0
+    """The rows among `withheld` whose value lies outside the person's signature."""
 
     @property
     def ratio(self) -> float | None:

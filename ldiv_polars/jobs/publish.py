@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import polars as pl
 
@@ -28,6 +28,8 @@ class PublishOptions(ReleaseOptions, total=False):
 
     report: Place | None
     history: Place | None
+    gaps: Literal["counterfeit", "withhold"] | None
+    changes: Literal["withhold", "separate"] | None
     shard_rows: int | None
     scheduler: Any
     encoding: str | None
@@ -64,7 +66,9 @@ def run(job: Job) -> Manifest:
     check_places(job)
     reporting.check_ready(job.report)
     if job.history is not None:
-        raise InputError("history= is not available in this version.")
+        from ldiv_polars.jobs import history
+
+        return history.run(job)
     if job.shard_rows is not None or job.scheduler is not None or is_url(job.target):
         raise InputError("shard_rows=, scheduler= and URL targets are not available in this version.")
     return _run_in_memory(job)

@@ -26,12 +26,18 @@ def target_format(target: str) -> TargetFormat:
     return _FORMATS[suffix]
 
 
-def stage(release: pl.DataFrame, footer: Footer, staged: Path, format: TargetFormat = "parquet") -> None:
+def stage(
+    release: pl.DataFrame,
+    footer: Footer,
+    staged: Path,
+    format: TargetFormat = "parquet",
+    more_metadata: dict[str, str] | None = None,
+) -> None:
     """Write a release to a new, owner-only file, and sync it. After an error the file is gone."""
     with writing(staged.parent), create_private(staged) as stream:
         try:
             if format == "parquet":
-                release.write_parquet(stream, metadata=footer.metadata())
+                release.write_parquet(stream, metadata=footer.metadata() | (more_metadata or {}))
             else:
                 csv_target.write_csv(release, stream, _SEPARATORS[format])
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:

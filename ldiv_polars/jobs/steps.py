@@ -69,11 +69,16 @@ def load(job: Job, table: pl.LazyFrame) -> pl.DataFrame:
 def build(job: Job, rows: pl.DataFrame) -> Built:
     """Cluster, generalise and verify in memory."""
     release, result = pipeline.release_frame(rows, job.options)
-    manifest = Manifest(
+    footer = pipeline.footer_of(result.layout, job.options)
+    return Built(release, footer, manifest_of(job, release.height, result), result)
+
+
+def manifest_of(job: Job, rows: int, result: pipeline.Result) -> Manifest:
+    return Manifest(
         target=job.target,
         l=job.options.l,
         form=job.options.form,
-        rows=release.height,
+        rows=rows,
         clusters=result.clusters,
         suppressed=result.suppressed,
         max_radius=result.max_radius,
@@ -81,4 +86,3 @@ def build(job: Job, rows: pl.DataFrame) -> Built:
         ncp=result.ncp,
         report=None if job.report is None else str(job.report),
     )
-    return Built(release, pipeline.footer_of(result.layout, job.options), manifest, result)

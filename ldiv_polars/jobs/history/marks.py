@@ -1,0 +1,76 @@
+"""The mark that says a release belongs to a series, by which a lost or stale history is noticed."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from ldiv_polars.errors import InputError
+from ldiv_polars.jobs.history.state import RESTORE, VERSION, Record
+from ldiv_polars.release.footer import KEY, parse_footer
+from ldiv_polars.wording import warn
+
+MARK = "ldiv.history"
+
+RELEASE_SUFFIXES = (".parquet", ".pq", ".csv", ".tsv")
+
+
+def mark(counterfeits: int) -> dict[str, str]:
+    """For a Parquet footer. It tells readers how many rows are counterfeit, and not which."""
+    return {MARK: json.dumps({"version": VERSION, "counterfeits": counterfeits})}
+
+
+def leave_beside(target: Path, record: Record) -> None:
+    """A text file has no footer, so a hidden file beside it holds the same."""
+    if record.format != "parquet":
+        stored = {KEY: record.footer, **mark(record.manifest["counterfeits"])}
+        _companion(target).write_text(json.dumps(stored))
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequence[Record]) -> None:
+    """Refuse to publish beside a release of this column that was made under a history, but not this one."""
+    folder = target.resolve().parent
+    known = {((history / record.target).resolve(), record.size) for record in releases}
+    for path in sorted(folder.iterdir()) if folder.is_dir() else ():
+        if path.name.startswith(".") or path.suffix.lower() not in RELEASE_SUFFIXES or not path.is_file():
+            continue
+        if (path, path.stat().st_size) in known:
+            continue
+        column, in_series = _claims(path)
+        if column != sensitive:
+            continue
+        if in_series and sha256_of(path) not in {record.sha256 for record in releases}:
+            cause = "does not know it" if releases else "is missing or empty"
+            raise InputError(
+                f"{path} was published under a history, but the history {history} {cause}. Check the "
+                f"path. {RESTORE} For a series about other people, publish to a folder of its own."
+            )
+        if not in_series and not releases:
+            warn(
+                f"{path} was published without a history. If it is about the same people, it can be "
+                "intersected with this series, and the history does not prevent that."
+            )
+
+
+def _companion(target: Path) -> Path:
+    return target.with_name(f".{target.name}.ldiv")
+
+
+def _claims(path: Path) -> tuple[str | None, bool]:
+    """The sensitive column of a release, and whether it has the mark. Other files claim nothing."""
+    try:
+        if _companion(path).exists():
+            stored = json.loads(_companion(path).read_text())
+        else:
+            with path.open("rb") as stream:
+                stored = pl.read_parquet_metadata(stream)
+        return parse_footer(stored[KEY]).sensitive, MARK in stored
+    except (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError):
+        return None, False

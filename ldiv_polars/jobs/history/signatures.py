@@ -1,0 +1,83 @@
+"""New signatures: for clusters of newcomers, and for people whose value has left their old ones."""
+
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars.engine.problem import Floats, Ints
+from ldiv_polars.jobs.history.census import Census
+from ldiv_polars.jobs.history.state import SIGNATURE, State
+
+_NEIGHBOURS = 256
+
+
+class Filler:
+    """Draws values as often as a row's stratum holds them, so that a counterfeit one does not stand out."""
+
+    def __init__(self, census: Census) -> None:
+        self.census, self.random = census, np.random.default_rng(int(census.digest, 16))
+        self.ends = np.array([stratum.stop for stratum in census.strata])
+        self.weights: dict[int, Floats] = {}
+
+    def stratum(self, row: int) -> slice:
+        return self.census.strata[int(np.searchsorted(self.ends, row, side="right"))]
+
+    def completed(self, row: int, held: list[int], barred: Collection[int] = ()) -> list[int] | None:
+        """A signature of l values with those held, or None if too few are left."""
+        stratum, codes, count = self.stratum(row), self.census.codes, len(self.census.values)
+        if stratum.start not in self.weights:
+            self.weights[stratum.start] = np.bincount(codes[stratum], minlength=count).astype(float) + 1e-6
+        weights = self.weights[stratum.start].copy()
+        weights[[*held, *barred]] = 0
+        wanted = self.census.problem.l - len(held)
+        if np.count_nonzero(weights) < wanted:
+            return None
+        return sorted([*held, *self.random.choice(count, wanted, False, weights / weights.sum()).tolist()])
+
+
+def of_clusters(census: Census, labels: Ints, signatures: pl.Series) -> pl.Series:
+    """Each cluster's signature: that of its members, or else their values, filled up to l."""
+    rows = pl.DataFrame({"label": labels, "value": census.codes, "signature": signatures}).with_row_index()
+    clusters = (
+        rows.filter(pl.col("label") >= 0)
+        .group_by("label")
+        .agg(pl.col("index").min(), pl.col("value").sort(), pl.col("signature").drop_nulls().first())
+        .select("label", "index", signature=pl.coalesce("signature", "value"))
+        .sort("label")
+    )
+    filler = Filler(census)
+    short = clusters.filter(pl.col("signature").list.len() < census.problem.l)
+    filled = [filler.completed(row, held) for _, row, held in short.iter_rows()]
+    return _replaced(clusters["signature"], short["label"].to_list(), filled)
+
+
+def separated(census: Census, state: State) -> pl.Series:
+    """The rows' signatures, with a new one for whoever has strayed, disjoint from all of theirs.
+
+    It is that of the nearest row with their value, so that it has clusters to join.
+    """
+    from ldiv_polars.engine.metric import distances_to
+
+    strayed = np.flatnonzero(census.strayed)
+    rows = pl.DataFrame({"row": strayed, "person": census.persons[strayed]})
+    earlier = rows.join(state.signatures, on="person").explode("signature").group_by("row").agg("signature")
+    bound = np.flatnonzero(census.signatures.is_not_null().to_numpy())
+    holders = np.sort(census.codes[bound].astype(np.int64) * len(census.codes) + bound)
+    filler, space, found = Filler(census), census.problem.space, []
+    for row, barred in earlier.sort("row").iter_rows():
+        value, stratum = int(census.codes[row]), filler.stratum(row)
+        places = value * len(census.codes) + np.array([stratum.start, row, stratum.stop])
+        first, middle, last = np.searchsorted(holders, places)
+        near = holders[max(first, middle - _NEIGHBOURS) : min(last, middle + _NEIGHBOURS)] % len(census.codes)
+        gaps = distances_to(space.take(near), space.points[np.full(len(near), row)])
+        offered = census.signatures.gather(near[np.argsort(gaps, kind="stable")]).to_list()
+        fitting = next(filter(set(barred).isdisjoint, offered), None)
+        found.append(fitting or filler.completed(row, [value], barred))
+    return _replaced(census.signatures, strayed.tolist(), found)
+
+
+def _replaced(signatures: pl.Series, places: list[int], others: list[list[int] | None]) -> pl.Series:
+    picks = np.arange(len(signatures))
+    picks[places] = len(signatures) + np.arange(len(places))
+    return pl.concat([signatures, pl.Series(others, dtype=SIGNATURE)]).gather(picks)
