@@ -191,12 +191,16 @@ def test_k_anonymity_has_no_sensitive_column():
     assert release.ldiv.audit(["age", "sex"], None).k >= 7
 
 
-@pytest.mark.parametrize("rates", [[1 / 8] * 8, [0.2, 0.2, 0.15, 0.15, 0.1, 0.1, 0.05, 0.05]])
+@pytest.mark.parametrize("rates", [[1 / 8] * 8, [0.24] + [0.02] * 38])
 def test_the_member_nearest_the_centre_holds_each_value_at_its_base_rate(rates):
-    rng, rows = np.random.default_rng(0), 16_000
+    rng, rows = np.random.default_rng(0), 10_000
     x, y = rng.random((2, rows))
-    frame = pl.DataFrame({"x": x, "y": y, "s": rng.choice(8, rows, p=rates), "true_x": x, "true_y": y})
-    release = frame.ldiv.anonymize(["x", "y"], "s", 4, form="centers", keep=["true_x", "true_y"])
+    frame = pl.DataFrame(
+        {"x": x, "y": y, "s": rng.choice(len(rates), rows, p=rates), "true_x": x, "true_y": y}
+    )
+    release = frame.ldiv.anonymize(
+        ["x", "y"], "s", 4, form="centers", keep=["true_x", "true_y"], effort="fast"
+    )
     gap = (pl.col("x") - pl.col("true_x")).abs() + (pl.col("y") - pl.col("true_y")).abs()
     nearest = release.group_by("cluster").agg(pl.col("s").get(gap.arg_min()))["s"]
     assert np.bincount(nearest) / len(nearest) == pytest.approx(rates, abs=0.03)

@@ -200,7 +200,8 @@ def test_an_ordinal_follows_its_order():
     order = ["small", "medium", "large", "huge"]
     assert one_cluster(sizes, {"o": Ordinal(order)}) == ("small", "large")
     assert one_cluster(sizes, {"o": Ordinal(order)}, "labels") == ("[small, large]",)
-    assert one_cluster(sizes, {"o": Ordinal(order)}, "centers")[0] == "medium"
+    centre, radius, _ = one_cluster(sizes, {"o": Ordinal(order)}, "centers")
+    assert radius == pytest.approx({"small": 2 / 3, "medium": 1 / 3, "large": 2 / 3}[centre])
     assert one_cluster({"o": pl.Series(sizes["o"], dtype=pl.Enum(order))}, {"o": Ordinal}) == (
         "small",
         "large",
@@ -235,7 +236,7 @@ def test_geo_is_right_across_the_date_line(qi):
     matrix = distances(places, qi)
     assert matrix[0, 1] / matrix[0, 2] == pytest.approx(2**0.5 / 9.5, rel=0.01)
     assert one_cluster(places, qi) == (0.0, 1.0, 170.0, -179.5)
-    assert one_cluster(places, qi, "centers")[:2] == pytest.approx((1 / 3, 176.67), abs=0.01)
+    assert 0 <= (one_cluster(places, qi, "centers")[1] - 170) % 360 <= 10.5
     frame = pl.DataFrame(places)
     loss = prepare(frame, make_options(qi, None, 2)).loss(frame, np.array([0, 0, 1]))
     assert loss == pytest.approx({"lat": 2, "lon": 2 / 10.5})
@@ -244,7 +245,7 @@ def test_geo_is_right_across_the_date_line(qi):
 def test_geo_in_other_conventions():
     qi = {"home": Geo("lat", "lon")}
     assert one_cluster({"lat": [5, 5], "lon": [359, 3]}, qi) == (5, 5, 359, 3)
-    assert one_cluster({"lat": [5, 5], "lon": [359, 3]}, qi, "centers")[:2] == (5, 1)
+    assert one_cluster({"lat": [5, 5], "lon": [359, 3]}, qi, "centers")[:2] in [(5, 0), (5, 2)]
     assert one_cluster({"lat": [5, 5], "lon": [-1, 3]}, qi, "labels") == ("5", "[-1, 3]")
     assert one_cluster({"lat": [5.0, 5.0], "lon": [7.1, 7.1]}, qi, "centers") == (5.0, 7.1, 0.0, 2)
 

@@ -5,33 +5,90 @@ import polars as pl
 
 from ldiv_polars.engine.problem import Floats, Longs
 from ldiv_polars.release.members import Members
-from ldiv_polars.space.axis import Array, Axis
+from ldiv_polars.space.axis import Array, Axis, Encoded
 from ldiv_polars.space.categories import Coded, Ladder
 from ldiv_polars.space.globe import Globe, on_sphere
+from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.hierarchy import Tree
-from ldiv_polars.space.layout import Layout, taken
+from ldiv_polars.space.layout import Layout
+from ldiv_polars.space.matrix import mixed
 from ldiv_polars.space.numbers import Scale
 
 _CELL = pl.col("cell")
+_STEPS = 4
 
 
-def mean_centers(layout: Layout, members: Members) -> tuple[list[pl.Series], Floats]:
-    """Each column's centres, and each cluster's largest distance from its centre as published."""
+def blind_centers(layout: Layout, members: Members) -> tuple[list[pl.Series], Floats]:
+    """Each column's centres, and each cluster's largest distance from its centre as published.
+
+    A value near its 1/l limit must be fetched from afar, so it is seldom held by the member nearest the
+    mean. The mean is therefore moved towards a drawn member, in steps, until that member is the nearest.
+    """
     from ldiv_polars.engine.metric import distances_to
 
-    columns = [cells for axis in layout.axes for cells in _center(axis, members)]
-    table = pl.DataFrame(dict(zip(layout.roles.qi, columns, strict=True)))
-    encoded = {name: array for axis in layout.axes for name, array in axis.encode(table).items()}
-    points = layout.space(taken(encoded, members.groups.labels)).points
-    return columns, members.groups.highest(distances_to(layout.space(members.encoded), points))
+    groups, space = members.groups, layout.space(members.encoded)
+    drawn = _drawn(layout, members)
+    rivals = distances_to(space, space.points[drawn[groups.labels]]) > 0
+    means = _centers(layout, members)
+    targets = {str(place): cells.gather(drawn) for place, cells in enumerate(members.exact(layout))}
+    both = pl.concat([means, pl.DataFrame(targets)])
+    tried, pending = [means], np.arange(len(drawn))
+    chosen, points = pending.copy(), layout.space(_encoded(layout, means)).points
+    for step in range(1, _STEPS + 2):
+        distances = distances_to(space, points[groups.labels])
+        nearest_rival = groups.lowest(np.where(rivals, distances, np.inf))
+        pending = pending[(distances[drawn] * (1 + 1e-6) >= nearest_rival)[pending]]
+        if not len(pending) or step > _STEPS:
+            break
+        blend = pending[:, None] + len(drawn) * (np.arange(_STEPS) < step)
+        chosen[pending] = sum(map(len, tried)) + np.arange(len(pending))
+        tried.append(_centers(layout, _in_steps(layout, both.select(pl.all().gather(blend.ravel())))))
+        points[pending] = layout.space(_encoded(layout, tried[-1])).points
+    return [cells.gather(chosen) for cells in pl.concat(tried)], groups.highest(distances)
 
 
-def medoids(matrix: Floats, rows: Longs, members: Members) -> tuple[Longs, Floats]:
-    """Under a matrix there is no mean: the member nearest to all others stands in, and its radius."""
-    ends = np.cumsum(members.groups.sizes)
-    reaches = [matrix[np.ix_(cluster, cluster)].max(axis=1) for cluster in np.split(rows, ends[:-1])]
-    chosen = ends - members.groups.sizes + [reach.argmin() for reach in reaches]
-    return chosen, np.array([reach.min() for reach in reaches])
+def member_centers(
+    layout: Layout, members: Members, matrix: Floats, rows: Longs
+) -> tuple[list[pl.Series], Floats]:
+    """Under a matrix there is no point between rows, so the drawn member itself is the centre."""
+    drawn = _drawn(layout, members)
+    groups, columns = members.groups, members.exact(layout)
+    clusters = np.split(rows, np.cumsum(groups.sizes)[:-1])
+    reaches = np.concatenate([matrix[np.ix_(cluster, cluster)].max(axis=1) for cluster in clusters])
+    # Members that look the same are in no fixed order, so the best placed of them gives the radius.
+    alike = np.all(
+        [cells.eq_missing(cells.gather(drawn[groups.labels])).to_numpy() for cells in columns], axis=0
+    )
+    return [cells.gather(drawn) for cells in columns], groups.lowest(np.where(alike, reaches, np.inf))
+
+
+def _drawn(layout: Layout, members: Members) -> Longs:
+    """One member of each cluster, as if by lot: a digest of the cluster's quasi-identifiers decides."""
+    sizes = members.groups.sizes
+    digests = np.ones(len(members.groups.labels), np.uint64)
+    for name in layout.roles.qi:
+        numbers = np.nan_to_num(members.encoded[name].astype(np.float64), nan=-1.0)
+        digests = mixed(digests + numbers.view(np.uint64))
+    starts = np.cumsum(sizes) - sizes
+    lots = mixed(np.add.reduceat(digests, starts)) >> np.uint64(32)
+    return np.asarray(starts + lots.astype(np.int64) % sizes)
+
+
+def _centers(layout: Layout, members: Members) -> pl.DataFrame:
+    """Columns are named by their place among the quasi-identifiers."""
+    columns = (cells for axis in layout.axes for cells in _center(axis, members))
+    return pl.DataFrame({str(place): cells for place, cells in enumerate(columns)})
+
+
+def _encoded(layout: Layout, table: pl.DataFrame) -> Encoded:
+    named = pl.DataFrame(dict(zip(layout.roles.qi, table, strict=True)))
+    return {name: array for axis in layout.axes for name, array in axis.encode(named).items()}
+
+
+def _in_steps(layout: Layout, table: pl.DataFrame) -> Members:
+    """Each run of _STEPS rows as a cluster."""
+    columns = dict(zip(layout.roles.qi, table, strict=True))
+    return Members(columns, _encoded(layout, table), Groups(np.arange(table.height) // _STEPS))
 
 
 def _center(axis: Axis, members: Members) -> list[pl.Series]:

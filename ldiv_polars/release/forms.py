@@ -7,13 +7,12 @@ import polars as pl
 
 from ldiv_polars.engine.problem import Floats, Ints, Longs
 from ldiv_polars.release import ranges
-from ldiv_polars.release.centers import mean_centers, medoids
+from ldiv_polars.release.centers import blind_centers, member_centers
 from ldiv_polars.release.footer import Form
 from ldiv_polars.release.members import Members
 from ldiv_polars.release.schema import release_schema
 from ldiv_polars.space.axis import SortKey
 from ldiv_polars.space.categories import Coded
-from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.layout import Layout, taken
 from ldiv_polars.space.order import sorted_rows
@@ -28,18 +27,25 @@ def generalise(
 
     Clusters are numbered anew from 0. `matrix` holds the distances between `rows`, where there is one.
     """
+    return numbered_release(rows, labels, layout, form, matrix)[0]
+
+
+def numbered_release(
+    rows: pl.DataFrame, labels: Ints | Longs, layout: Layout, form: Form, matrix: Floats | None = None
+) -> tuple[pl.DataFrame, Longs]:
+    """The release, and the number that it gives to each label in use, by ascending label."""
     schema = release_schema(layout.schema, layout.roles, form)
     if not (labels >= 0).any():
-        return pl.DataFrame(schema=schema)
+        return pl.DataFrame(schema=schema), np.zeros(0, np.int64)
     members, places = _members(rows, labels, layout, blind_order=form == "centers")
     firsts = np.cumsum(members.groups.sizes) - members.groups.sizes
-    shared = [_spelled(stratum, members).gather(firsts) for stratum in layout.strata]
-    sensitive = [] if layout.sensitive is None else [_spelled(layout.sensitive, members)]
+    shared = [members.spelled(stratum).gather(firsts) for stratum in layout.strata]
+    sensitive = [] if layout.sensitive is None else [members.spelled(layout.sensitive)]
     kept = [_kept(members.columns[name]) for name in layout.roles.keep]
     if form == "anatomy":
-        exact = _exact(layout, members)
+        exact = members.exact(layout)
         lists = members.each(sensitive[0], pl.col("cell").sort(nulls_last=True))
-        release = _arranged(members, [*shared, *lists], [*exact, *kept], [*exact, *kept])
+        release, clusters = _arranged(members, [*shared, *lists], [*exact, *kept], [*exact, *kept])
         at, width = 1 + len(shared), len(exact)
         release.insert(at + width, release.pop(at))
     else:
@@ -50,9 +56,11 @@ def generalise(
             shared += [cells for axis in layout.axes for cells in publish(axis, members)]
         values = layout.sensitive
         keys: list[SortKey] = [] if values is None else [(members.encoded[values.name], len(values))]
-        release = _arranged(members, shared, [*sensitive, *kept], [*keys, *kept])
+        release, clusters = _arranged(members, shared, [*sensitive, *kept], [*keys, *kept])
     columns = zip(schema.items(), release, strict=True)
-    return pl.DataFrame({name: _typed(name, cells, dtype) for (name, dtype), cells in columns})
+    numbers = np.empty(len(clusters), np.int64)
+    numbers[clusters] = np.arange(len(clusters))
+    return pl.DataFrame({name: _typed(name, cells, dtype) for (name, dtype), cells in columns}), numbers
 
 
 def _members(
@@ -70,17 +78,6 @@ def _members(
     return Members(cells, taken(encoded, places), Groups(numbers)), places
 
 
-def _spelled(dictionary: Dictionary, members: Members) -> pl.Series:
-    return dictionary.values.gather(members.encoded[dictionary.name])
-
-
-def _exact(layout: Layout, members: Members) -> list[pl.Series]:
-    coded = {axis.name: axis.dictionary for axis in layout.axes if isinstance(axis, Coded)}
-    return [
-        _spelled(coded[name], members) if name in coded else members.cells(name) for name in layout.roles.qi
-    ]
-
-
 def _kept(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         return pl.select(unsigned_zero(pl.lit(cells), cells.dtype)).to_series()
@@ -89,17 +86,16 @@ def _kept(cells: pl.Series) -> pl.Series:
 
 def _centers(layout: Layout, members: Members, matrix: Floats | None, places: Longs) -> list[pl.Series]:
     if matrix is None:
-        columns, radii = mean_centers(layout, members)
+        columns, radii = blind_centers(layout, members)
     else:
-        chosen, radii = medoids(matrix, places, members)
-        columns = [cells.gather(chosen) for cells in _exact(layout, members)]
+        columns, radii = member_centers(layout, members, matrix, places)
     return [*columns, pl.Series(radii), pl.Series(members.groups.sizes)]
 
 
 def _arranged(
     members: Members, shared: list[pl.Series], own: list[pl.Series], keys: list[SortKey] | list[pl.Series]
-) -> list[pl.Series]:
-    """The cluster numbers, the columns that a cluster shares, and those that are each row's own.
+) -> tuple[list[pl.Series], Longs]:
+    """The cluster numbers, the shared columns and each row's own; and the labels in their new order.
 
     Rows are ordered within their cluster by `keys`, which stand for `own`; and clusters by all they show.
     """
@@ -115,7 +111,7 @@ def _arranged(
         pl.Series(numbers),
         *(_rewritten(part.gather(clusters)).gather(numbers) for part in shared),
         *(_rewritten(part.gather(rows)) for part in own),
-    ]
+    ], clusters
 
 
 def _rewritten(cells: pl.Series) -> pl.Series:

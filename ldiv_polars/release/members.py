@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from ldiv_polars.space.axis import Encoded
+from ldiv_polars.space.categories import Coded
+from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
+from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.values import cleaned
 
 
@@ -20,6 +23,14 @@ class Members:
 
     def cells(self, name: str) -> pl.Series:
         return cleaned(self.columns[name])
+
+    def spelled(self, dictionary: Dictionary) -> pl.Series:
+        return dictionary.values.gather(self.encoded[dictionary.name])
+
+    def exact(self, layout: Layout) -> list[pl.Series]:
+        """Each quasi-identifier as it is, in its published spelling."""
+        coded = {axis.name: axis.dictionary for axis in layout.axes if isinstance(axis, Coded)}
+        return [self.spelled(coded[name]) if name in coded else self.cells(name) for name in layout.roles.qi]
 
     def each(self, cells: pl.Series, *aggregates: pl.Expr) -> list[pl.Series]:
         """Aggregates of `pl.col("cell")`, each with one value for each cluster."""

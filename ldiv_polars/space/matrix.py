@@ -85,9 +85,9 @@ def break_ties(matrix: Floats, order: Longs, classes: Longs) -> Longs:
     then, where the space is symmetric, by their distance to one of them.
     """
     salt = np.empty(len(order), np.uint64)
-    salt[order] = _mixed(classes.astype(np.uint64) + np.uint64(1))
+    salt[order] = mixed(classes.astype(np.uint64) + np.uint64(1))
     blocks = (matrix[start : start + _BLOCK].view(np.uint64) for start in range(0, len(matrix), _BLOCK))
-    key: np.ndarray = np.concatenate([_mixed(block ^ salt).sum(axis=1) for block in blocks])[order]
+    key: np.ndarray = np.concatenate([mixed(block ^ salt).sum(axis=1) for block in blocks])[order]
     for _ in range(_TIE_ROUNDS):
         moved = np.lexsort((key, classes))
         order, classes, key = order[moved], classes[moved], key[moved]
@@ -100,7 +100,8 @@ def break_ties(matrix: Floats, order: Longs, classes: Longs) -> Longs:
     return order
 
 
-def _mixed(bits: np.ndarray) -> np.ndarray:
+def mixed(bits: np.ndarray) -> np.ndarray:
+    """A hash of 64-bit numbers that is the same in every version of every library."""
     bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
     return np.asarray((bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9))
 
