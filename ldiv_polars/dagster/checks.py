@@ -1,0 +1,142 @@
+"""The checks of a release file. The blocking asset checks run them, and publishing runs them again."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path
+from ldiv_polars.dagster.resource import ReleaseResource
+from ldiv_polars.errors import AuditError, InputError
+from ldiv_polars.jobs import history
+from ldiv_polars.jobs.history.store import opened
+from ldiv_polars.jobs.job import Job
+from ldiv_polars.jobs.staging import read_footer, verify_staged
+from ldiv_polars.options import Options
+from ldiv_polars.release.footer import Footer
+from ldiv_polars.space.roles import named_columns
+
+_ROUNDING = 1 + 1e-9
+
+
+class StaleError(AuditError):
+    """The staged file is untouched, but must be built again on the history as it now is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A file, with all that it is held against."""
+
+    file: Path
+    job: Job
+    records: Path
+    budgets: ReleaseResource
+
+    @property
+    def published(self) -> bool:
+        return self.file == Path(self.job.target)
+
+    @cached_property
+    def receipt(self) -> Receipt:
+        if (receipt := read_receipt(receipt_path(self.records, self.file))) is None:
+            raise AuditError(f"{self.file} is not the file that was staged, so it has no certificate.")
+        return receipt
+
+    def refuse_stale(self) -> None:
+        if not self.published and history_length(self.job) > self.receipt.follows:
+            raise StaleError("Another release has entered the history since this one was staged.")
+
+
+@dataclass(frozen=True)
+class Finding:
+    failure: AuditError | None = None
+    figures: dict[str, float] = field(default_factory=dict)
+
+
+def diversity(candidate: Candidate) -> Finding:
+    """Every cluster has l rows that look alike and differ in the sensitive value, as the policy says."""
+    options = candidate.job.options
+    try:
+        footer = read_footer(candidate.file)
+    except (InputError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        footer = None
+    if footer is None:
+        raise AuditError(f"{candidate.file} is damaged, or is no release.")
+    if not candidate.published and _sorted(footer) != _sorted(_promise(options)):
+        raise AuditError("The staged file does not have the l, form and columns of the policy.")
+    rows = verify_staged(candidate.file, footer, fold=options.fold_spellings)
+    return Finding(None, {"l": footer.l, "rows": rows})
+
+
+def certificate(candidate: Candidate) -> Finding:
+    """The file is the one that was certified, and its radius is within the proven factor of the best."""
+    manifest, limit = candidate.receipt.manifest, candidate.budgets.max_ratio or math.inf
+    if candidate.receipt.proven:
+        limit = min(limit, 20 if manifest.suppressed else 2)
+    ratio = math.inf if manifest.ratio is None else manifest.ratio
+    figures = {"max_radius": manifest.max_radius, "lower_bound": manifest.lower_bound}
+    figures |= {} if manifest.ratio is None else {"ratio": ratio}
+    cause = f"The largest radius is {ratio:.3g} times its lower bound, above the limit of {limit:g}."
+    return Finding(None if ratio <= limit * _ROUNDING else AuditError(cause), figures)
+
+
+def suppression(candidate: Candidate) -> Finding:
+    """The share of the source's rows that are left out is within the budget."""
+    manifest, budget = candidate.receipt.manifest, candidate.budgets.max_suppressed
+    share = manifest.suppressed / (manifest.rows - manifest.counterfeits + manifest.suppressed)
+    cause = f"{share:.2%} of the rows are left out, above max_suppressed = {budget:g}. Lower l, or raise it."
+    return Finding(None if share <= budget else AuditError(cause), {"share": share, "budget": budget})
+
+
+def loss(candidate: Candidate) -> Finding:
+    """The information loss is within the budget."""
+    ncp, budget = candidate.receipt.manifest.ncp, candidate.budgets.max_ncp
+    cause = f"The NCP is {ncp:.4f}, above max_ncp = {budget:g}. Lower l, use fewer columns, or raise it."
+    return Finding(None if ncp <= budget else AuditError(cause), {"ncp": ncp, "budget": budget})
+
+
+def invariance(candidate: Candidate) -> Finding:
+    """Each person's cluster has the same set of sensitive values as in every earlier release."""
+    try:
+        history.check(candidate.job, candidate.file)
+    except AuditError:
+        candidate.refuse_stale()
+        raise
+    return Finding()
+
+
+def history_length(job: Job) -> int:
+    if job.history is None:
+        return 0
+    with opened(job.history) as store:
+        return len(store.releases)
+
+
+Check = Callable[[Candidate], Finding]
+
+BUDGETS: tuple[Check, ...] = (certificate, suppression, loss)
+
+
+def checks_for(keeps_history: bool) -> tuple[Check, ...]:
+    return (diversity, *BUDGETS, *([invariance] if keeps_history else []))
+
+
+def finding_of(check: Check, candidate: Candidate) -> Finding:
+    try:
+        return check(candidate)
+    except AuditError as error:
+        return Finding(error)
+
+
+def _promise(options: Options) -> Footer:
+    qi = tuple(name for entry in options.qi for name in named_columns(entry))
+    keep, by = tuple(map(str, options.keep)), tuple(map(str, options.by))
+    return Footer(options.l, options.form, qi, options.sensitive, keep, by)
+
+
+def _sorted(footer: Footer) -> Footer:
+    qi, keep, by = (tuple(sorted(names)) for names in (footer.qi, footer.keep, footer.by))
+    return replace(footer, qi=qi, keep=keep, by=by)

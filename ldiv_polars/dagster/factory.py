@@ -1,0 +1,132 @@
+"""From a policy to Dagster's definitions."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from datetime import time
+from functools import partial
+from pathlib import Path
+
+import dagster as dg
+
+from ldiv_polars.dagster.assets import Series, blocking_checks, published_asset, staged_asset
+from ldiv_polars.dagster.checks import checks_for
+from ldiv_polars.dagster.folders import PRIVATE, RELEASES
+from ldiv_polars.dagster.resource import DEFAULT_NAME, ReleaseResource, job_of
+from ldiv_polars.errors import InputError
+from ldiv_polars.jobs.job import Place, make_source
+from ldiv_polars.jobs.policy import Policy, read_policy
+
+_FIRST_DAY = "2020-01-01"
+_FIELD = re.compile(r"\{partition(?::([^{}]+))?\}")
+
+
+def release_definitions(
+    policy: Place | Policy | ReleaseResource,
+    source: dg.AssetsDefinition | dg.AssetKey | Place | None = None,
+    *,
+    name: str = DEFAULT_NAME,
+    partitions_def: dg.TimeWindowPartitionsDefinition | None = None,
+    deps: Sequence[dg.AssetsDefinition | dg.AssetKey | str] = (),
+    at: time | None = None,
+    running: bool = False,
+) -> dg.Definitions:
+    """The assets `staged_<name>` and `<name>`, the checks between them, a job, a schedule and a resource.
+
+    `source` is an upstream asset that gives a Polars frame or a path; or files, with `{partition}` or
+    `{partition:%Y/%m/%d}` in their name; or None for the policy's `source`. `deps` are assets that write
+    those files. The partitions are the upstream asset's, or else days. The schedule fires `at` that time of
+    day, and starts stopped unless `running`.
+    """
+    if name.lower() in (PRIVATE, RELEASES) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+        raise InputError(f"name must be a word such as 'claims', other than {PRIVATE!r} and {RELEASES!r}.")
+    resource = _resource(policy)
+    series = Series(name, _partitions(partitions_def, source))
+    files = dg.AssetSpec(f"{name}_source", group_name=name, description="The private table's files.")
+    external = [] if deps or isinstance(source, dg.AssetsDefinition | dg.AssetKey) else [files]
+    staged = staged_asset(series, _source(source, series, resource), [*deps, *external])
+    published = published_asset(series)
+    # An upstream asset that was handed over runs with the release; one that was only named is read as it is.
+    upstream = [asset for asset in (source, *deps) if isinstance(asset, dg.AssetsDefinition)]
+    job = dg.define_asset_job(f"{name}_job", selection=dg.AssetSelection.assets(*upstream, staged, published))
+    schedule = dg.build_schedule_from_partitioned_job(
+        job,
+        name=f"{name}_schedule",
+        hour_of_day=None if at is None else at.hour,
+        minute_of_hour=None if at is None else at.minute,
+        default_status=dg.DefaultScheduleStatus.RUNNING if running else dg.DefaultScheduleStatus.STOPPED,
+    )
+    return dg.Definitions(
+        assets=[*external, staged, published],
+        asset_checks=[blocking_checks(series, checks_for(resource.history))],
+        jobs=[job],
+        schedules=[schedule],
+        resources={series.resource: resource},
+    )
+
+
+def _resource(policy: Place | Policy | ReleaseResource) -> ReleaseResource:
+    """Refuse now what every run would refuse."""
+    if not isinstance(policy, ReleaseResource):
+        path = policy.path if isinstance(policy, Policy) else Path(policy).expanduser().absolute()
+        policy = ReleaseResource(policy=str(path))
+    if not isinstance(policy.policy, dg.EnvVar):
+        job_of(policy, Path("release.parquet"), Path("history"))
+    return policy
+
+
+def _partitions(given: object, source: object) -> dg.TimeWindowPartitionsDefinition:
+    if given is None and isinstance(source, dg.AssetsDefinition):
+        given = source.partitions_def
+    if given is None:
+        return dg.DailyPartitionsDefinition(_FIRST_DAY)
+    if not isinstance(given, dg.TimeWindowPartitionsDefinition):
+        raise InputError(
+            f"Releases follow one another in time, so they cannot have a {type(given).__name__}. "
+            "Give partitions_def=dg.DailyPartitionsDefinition(...), or another time window."
+        )
+    return given
+
+
+def _source(
+    source: object, series: Series, resource: ReleaseResource
+) -> dg.AssetKey | Callable[[dg.AssetExecutionContext], object]:
+    if isinstance(source, dg.AssetKey):
+        return source
+    if isinstance(source, dg.AssetsDefinition):
+        return _key_of(source)
+    if not isinstance(source, str | os.PathLike | None):
+        raise InputError(f"source must be an asset, an AssetKey or a path, not this {type(source).__name__}.")
+    if not isinstance(resource.policy, dg.EnvVar):
+        _patterns(source, resource)
+    return partial(_files, source, series)
+
+
+def _key_of(asset: dg.AssetsDefinition) -> dg.AssetKey:
+    if len(asset.keys) != 1:
+        raise InputError("source defines several assets. Give the AssetKey of one, and the whole in deps.")
+    if asset.is_executable and asset.get_io_manager_key_for_asset_key(asset.key) == "io_manager":
+        output = asset.node_def.output_def_named(asset.get_output_name_for_asset_key(asset.key))
+        if output.dagster_type.typing_type not in (str, Path):
+            raise InputError(
+                f"The asset {asset.key.to_user_string()} has the default IO manager, which pickles private "
+                "rows for anyone to read. Give it the io_manager_key of a PrivateFrames resource; or return "
+                "a path, annotated as -> Path; or, if your default is safe, give source=asset.key."
+            )
+    return asset.key
+
+
+def _patterns(source: Place | None, resource: ReleaseResource) -> tuple[str, ...]:
+    given = read_policy(resource.policy).settings.get("source") if source is None else source
+    patterns = None if given is None else make_source(given)
+    if not isinstance(patterns, tuple):
+        raise InputError("Name the table to release: source= an asset or files, or source in the policy.")
+    return patterns
+
+
+def _files(source: Place | None, series: Series, context: dg.AssetExecutionContext) -> list[str]:
+    def filled(field: re.Match[str]) -> str:
+        return format(context.partition_time_window.start, field[1]) if field[1] else context.partition_key
+
+    patterns = _patterns(source, getattr(context.resources, series.resource))
+    return [_FIELD.sub(filled, pattern) for pattern in patterns]

@@ -1,0 +1,49 @@
+"""Private tables between assets. Dagster's default IO manager would pickle them for anyone to read."""
+
+from pathlib import Path
+
+import dagster as dg
+import polars as pl
+
+from ldiv_polars.dagster.discretion import discreetly
+from ldiv_polars.dagster.folders import data_folder, file_name, private_folder
+from ldiv_polars.errors import InputError
+from ldiv_polars.jobs import atomic
+
+
+class PrivateFrames(dg.ConfigurableIOManager):
+    """Stores a Polars frame as a Parquet file that only its owner can read, under `private/sources/`.
+
+    An input gets a DataFrame or a LazyFrame if it is annotated as one, and otherwise the file's path.
+    """
+
+    folder: str | None = None
+    """The data folder. Default: $LDIV_DATA_DIR, or ./ldiv_data."""
+
+    def handle_output(self, context: dg.OutputContext, obj: object) -> None:
+        if not isinstance(obj, pl.DataFrame | pl.LazyFrame):
+            raise InputError(f"PrivateFrames stores Polars frames, not this {type(obj).__name__}.")
+        path = self._path(context)
+        discreetly(lambda: write_private(obj.lazy(), path), context.log, data_folder(self.folder))
+        rows = pl.scan_parquet(path, glob=False, hive_partitioning=False).select(pl.len()).collect().item()
+        context.add_output_metadata({"path": dg.MetadataValue.path(path), "rows": rows})
+
+    def load_input(self, context: dg.InputContext) -> pl.DataFrame | pl.LazyFrame | Path:
+        path, wanted = self._path(context), context.dagster_type.typing_type
+        if wanted not in (pl.DataFrame, pl.LazyFrame):
+            return path
+        table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        return table if wanted is pl.LazyFrame else table.collect()
+
+    def _path(self, context: dg.InputContext | dg.OutputContext) -> Path:
+        folder = private_folder(data_folder(self.folder), "sources", *map(file_name, context.asset_key.path))
+        name = file_name(context.asset_partition_key) if context.has_asset_partitions else "table"
+        return folder / f"{name}.parquet"
+
+
+def write_private(table: pl.LazyFrame, path: Path) -> None:
+    """Stream a table into an owner-only file, whole or not at all. The folder must be private too."""
+    with atomic.writing(path), atomic.staged_beside(path) as staged:
+        with atomic.create_private(staged) as stream:
+            table.sink_parquet(stream)
+        atomic.commit(staged, path, private=True)

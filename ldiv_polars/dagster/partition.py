@@ -1,0 +1,188 @@
+"""One partition's way from its source to a staged file, and from there to a published one."""
+
+import os
+import secrets
+import shutil
+from dataclasses import replace
+from logging import Logger
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock
+
+from ldiv_polars.dagster.checks import (
+    Candidate,
+    Check,
+    Finding,
+    StaleError,
+    checks_for,
+    diversity,
+    finding_of,
+    history_length,
+)
+from ldiv_polars.dagster.frames import write_private
+from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path, write_receipt
+from ldiv_polars.dagster.resource import Places, ReleaseResource, job_of
+from ldiv_polars.errors import AuditError, InputError
+from ldiv_polars.jobs import atomic, history, steps
+from ldiv_polars.jobs.job import check_places, make_source
+from ldiv_polars.jobs.manifest import Manifest
+from ldiv_polars.jobs.places import is_url
+from ldiv_polars.jobs.publish import run
+from ldiv_polars.space.roles import named_columns
+
+_REBUILDS = 3
+_REPLACE = "To replace it, launch a run with replace: true in the config of the staged asset."
+
+
+class Outcome(NamedTuple):
+    """`reused` says that the partition was published already, and nothing was written."""
+
+    file: Path
+    manifest: Manifest
+    reused: bool
+
+
+class Partition:
+    """Every step holds the series' lock, so no file changes between its check and its publication."""
+
+    def __init__(self, resource: ReleaseResource, places: Places, log: Logger) -> None:
+        self.resource, self.places, self.log = resource, places, log
+        self.lock = FileLock(places.lock, mode=0o600)
+        self.job = job_of(resource, places.target, places.history)
+
+    @property
+    def columns(self) -> set[str]:
+        options = self.job.options
+        qi = (name for entry in options.qi for name in named_columns(entry))
+        return {*qi, *map(str, (*options.by, *options.keep, options.sensitive, options.id))}
+
+    def stage(self, source: object, replacing: bool) -> Outcome:
+        with self.lock:
+            self._clear_stage()
+            if not replacing and (existing := self._existing()):
+                return existing
+            try:
+                return Outcome(self.places.staged, self._build(self._files(source), replacing), False)
+            except BaseException:
+                self._clear_stage()
+                raise
+
+    def examine(self, checks: list[Check]) -> tuple[bool, list[Finding]]:
+        """Whether it is the published file that was examined, for want of a staged one; and the findings."""
+        with self.lock:
+            candidate = self._candidate(self.places.staged if self._pending() else self._published().file)
+            return candidate.published, [finding_of(check, candidate) for check in checks]
+
+    def publish(self) -> Outcome:
+        with self.lock:
+            if not self._pending():
+                outcome = self._published()
+            else:
+                outcome = Outcome(self.places.target, self._commit_or_rebuild(), False)
+                self._drop_other_records(outcome.manifest)
+            self._clear_stage()
+            return outcome
+
+    def _pending(self) -> bool:
+        """Whether a staged file waits: not if it is published, or would replace a release unasked."""
+        staged, target, records = self.places.staged, self.places.target, self.places.records
+        if self.job.history is not None:
+            history.published(self.job)  # Completes an interrupted commit.
+        if not (staged.exists() and target.exists()):
+            return staged.exists()
+        receipt = read_receipt(path := receipt_path(records, staged))
+        return receipt is None or (receipt.replace and path != receipt_path(records, target))
+
+    def _existing(self) -> Outcome | None:
+        target = self.places.target
+        if self.job.history is not None:
+            manifest = history.published(self.job)
+        else:
+            receipt = read_receipt(receipt_path(self.places.records, target)) if target.exists() else None
+            manifest = None if receipt is None else receipt.manifest
+        if not target.exists():
+            return None
+        if manifest is None:
+            keeper = "this series" if self.job.history is None else f"the history in {self.job.history}"
+            raise AuditError(f"{target} exists, and is not a release that {keeper} knows. {_REPLACE}")
+        diversity(self._candidate(target))
+        return Outcome(target, manifest, True)
+
+    def _published(self) -> Outcome:
+        if (existing := self._existing()) is None:
+            raise InputError("Nothing is staged for this partition. Materialize the staged asset first.")
+        return existing
+
+    def _files(self, source: object) -> tuple[str, ...]:
+        """A frame is saved beside its staged file, so that it can be built again without the upstream."""
+        if isinstance(source, Path) and not source.exists():
+            raise InputError(f"The source {source} does not exist. Materialize the upstream asset first.")
+        table = make_source(source)
+        self.places.make(self.places.stage)
+        if isinstance(table, tuple):
+            return tuple(place if is_url(place) else os.fspath(Path(place).absolute()) for place in table)
+        copy = self.places.stage / "source" / "rows.parquet"
+        self.places.make(copy.parent)
+        write_private(steps.scan(replace(self.job, source=table))[1], copy)
+        return (str(copy),)
+
+    def _build(self, source: tuple[str, ...], replacing: bool) -> Manifest:
+        places = self.places
+        places.make(places.records)
+        report = places.records / f"report-{secrets.token_hex(4)}.html" if self.resource.report else None
+        job = replace(self.job, source=source, report=report)
+        check_places(job)
+        places.staged.unlink(missing_ok=True)
+        follows = history_length(job)
+        if job.history is None:
+            manifest = run(replace(job, target=str(places.staged)))
+            places.staged.chmod(0o600)
+        else:
+            manifest = history.stage(job, places.staged)
+        manifest = replace(manifest, target=job.target)
+        proven = job.history is None and job.shard_rows is None and job.scheduler is None
+        receipt = Receipt(manifest, source, replacing, proven, follows)
+        write_receipt(receipt_path(places.records, places.staged), receipt)
+        return manifest
+
+    def _commit_or_rebuild(self) -> Manifest:
+        """One rebuild is enough under the lock, unless a job outside Dagster shares the history."""
+        for _ in range(_REBUILDS):
+            try:
+                return self._commit()
+            except StaleError as error:
+                self.log.info(f"{error} Building it again.")
+            receipt = self._candidate(self.places.staged).receipt
+            self._build(receipt.source, receipt.replace)
+        return self._commit()
+
+    def _commit(self) -> Manifest:
+        """Staleness is tested last, so only a file that passes all else is ever built again."""
+        candidate = self._candidate(self.places.staged)
+        for check in checks_for(self.job.history is not None):
+            if failure := check(candidate).failure:
+                raise failure
+        manifest = candidate.receipt.manifest
+        if self.job.history is None:
+            atomic.commit(candidate.file, self.places.target)
+            return manifest
+        report = None if manifest.report is None else Path(manifest.report)
+        try:
+            return history.commit(replace(self.job, report=report), candidate.file)
+        except AuditError:
+            candidate.refuse_stale()
+            raise
+
+    def _candidate(self, file: Path) -> Candidate:
+        return Candidate(file, self.job, self.places.records, self.resource)
+
+    def _clear_stage(self) -> None:
+        if self.places.stage.exists():
+            shutil.rmtree(self.places.stage)
+
+    def _drop_other_records(self, manifest: Manifest) -> None:
+        current = (receipt_path(self.places.records, self.places.target), Path(manifest.report or ""))
+        for record in self.places.records.iterdir():
+            if record not in current:
+                record.unlink()
