@@ -26,13 +26,17 @@ def check_people(frame: pl.DataFrame | pl.LazyFrame, id: str, fold: bool) -> Non
             repeated=(known & (pl.col("len") > 1)).sum(), unknown=pl.col("len").filter(~known).sum()
         )
     ).row(0)
+    judge_people(id, repeated, unknown, fold and table.schema[id] == pl.String)
+
+
+def judge_people(id: str, repeated: int, unknown: int, folded: bool) -> None:
     if unknown:
         raise InputError(
             f"Column {id!r} (id) is missing in {counted(unknown, 'row')}, so they may all be one person's. "
             "Fill in the key, or drop these rows."
         )
     if repeated:
-        aside = " (letter case and padding aside)" if fold and table.schema[id] == pl.String else ""
+        aside = " (letter case and padding aside)" if folded else ""
         raise InputError(
             f"Column {id!r} (id) has {counted(repeated, 'key')} with several rows{aside}. One person's rows "
             "could fill a cluster, which would then hide nobody. Keep one row for each person first: "
@@ -61,19 +65,24 @@ def warn_of_kept_columns(frame: pl.DataFrame | pl.LazyFrame, layout: Layout) -> 
         counts = pairs.drop_nulls("kept").group_by("kept", "value").len()
         groups = counts.group_by("kept").agg(rows=pl.col("len").sum(), top=pl.col("len").max())
         distinct, rows, guessed = table.run(groups.select(pl.len(), pl.col("rows", "top").sum())).row(0)
-        if rows < _FEW_ROWS:
-            continue
-        if distinct >= _NEARLY_ALL * rows:
-            warn(
-                f"The keep column {name!r} looks like a key: nearly all of its values are unique. Whoever "
-                "knows one finds that person's row. Leave it out of keep, or make it a quasi-identifier."
-            )
-        # One row of each group is guessed right by construction, so it is not counted.
-        elif sensitive is not None and guessed - distinct >= _NEARLY_ALL * (rows - distinct) >= _FEW_ROWS / 2:
-            warn(
-                f"The keep column {name!r} determines the sensitive column {sensitive!r} in nearly every "
-                "row, so it gives away what the clusters hide. Leave it out of keep."
-            )
+        judge_kept_column(name, sensitive, distinct, rows, guessed)
+
+
+def judge_kept_column(name: str, sensitive: str | None, distinct: int, rows: int, guessed: int) -> None:
+    """`guessed` counts the rows that hold the commonest sensitive value of their kept value."""
+    if rows < _FEW_ROWS:
+        return
+    if distinct >= _NEARLY_ALL * rows:
+        warn(
+            f"The keep column {name!r} looks like a key: nearly all of its values are unique. Whoever "
+            "knows one finds that person's row. Leave it out of keep, or make it a quasi-identifier."
+        )
+    # One row of each group is guessed right by construction, so it is not counted.
+    elif sensitive is not None and guessed - distinct >= _NEARLY_ALL * (rows - distinct) >= _FEW_ROWS / 2:
+        warn(
+            f"The keep column {name!r} determines the sensitive column {sensitive!r} in nearly every "
+            "row, so it gives away what the clusters hide. Leave it out of keep."
+        )
 
 
 def warn_of_high_loss(ncp: float) -> None:

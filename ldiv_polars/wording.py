@@ -3,13 +3,16 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ldiv_polars.errors import LdivWarning
 
 _DATA_FOLLOWS = " From the data: "
 _PACKAGE = str(Path(__file__).parent)
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def nearest(name: object, known: Iterable[str]) -> str | None:
@@ -49,8 +52,22 @@ def without_values(error: BaseException | str) -> str:
     return str(error).partition(_DATA_FOLLOWS)[0]
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings in place of issuing them, so that a task can hand them to its caller."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an LdivWarning at the first caller outside this package."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

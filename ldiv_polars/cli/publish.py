@@ -31,7 +31,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "source", nargs="?", metavar="SOURCE", help="a Parquet, Arrow or CSV file, a folder, or a quoted glob"
     )
     parser.add_argument(
-        "target", nargs="?", metavar="TARGET", help="the .parquet, .csv or .tsv file to write"
+        "target", nargs="?", metavar="TARGET", help="the .parquet, .csv or .tsv file to write, or a FOLDER/"
     )
     roles = add_privacy(parser, "no sensitive value gets more than 1/L of a cluster")
     add_columns(roles, "--qi", "the quasi-identifiers: columns that an outsider may know")
@@ -55,6 +55,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     work.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
     work.add_argument("--shard-rows", type=int, metavar="N", help="work in pieces of about N rows")
     work.add_argument("--scheduler", metavar="ADDRESS", help="solve the pieces on this Dask cluster")
+    work.add_argument(
+        "--spill", metavar="FOLDER", help="where the pieces wait (default: the temporary folder)"
+    )
     add_kinds(parser)
     add_reading(parser)
     add_json(parser, "the manifest")
@@ -88,6 +91,8 @@ def summary(manifest: Manifest) -> str:
     if cases:
         told = (f"{name.replace('_', ' ')} {count:,}" for name, count in cases.items())
         lines.append(f"  history      {', '.join(told)}")
+    if manifest.shards > 1:
+        lines.append(f"  shards       {manifest.shards:,}")
     if manifest.report is not None:
         lines.append(f"  report       {manifest.report}")
     return "\n".join(lines)

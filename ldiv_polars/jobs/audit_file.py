@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -11,6 +12,8 @@ from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.jobs.csv_target import with_lists
 from ldiv_polars.jobs.job import NO_SENSITIVE, make_source, reading_of
 from ldiv_polars.jobs.places import is_url, source_files
+from ldiv_polars.jobs.shards.targets import check_complete
+from ldiv_polars.jobs.shards.uploads import names_in
 from ldiv_polars.jobs.sources import file_format, reading_errors, scan_source
 from ldiv_polars.jobs.staging import read_footer
 from ldiv_polars.options import make_options
@@ -56,7 +59,7 @@ def audit_file(file: str, settings: Mapping[str, Any]) -> Verdict:
 def footer_of_file(file: str) -> Footer | None:
     """The one footer of a release, be it a file or a folder of parts."""
     if is_url(file):
-        stored = pl.read_parquet_metadata(file).get(KEY)
+        stored = pl.read_parquet_metadata(_parts_at(file)[0]).get(KEY)
         return None if stored is None else parse_footer(stored)
     footers = {read_footer(path) if file_format(path) == "Parquet" else None for path in source_files(file)}
     if len(footers) > 1:
@@ -64,9 +67,21 @@ def footer_of_file(file: str) -> Footer | None:
     return footers.pop()
 
 
+def _parts_at(url: str) -> list[str]:
+    """The files of a release in an object store. There, a closing slash marks a folder."""
+    if not url.endswith("/"):
+        return [url]
+    if not (names := [name for name in names_in(url) if not name.startswith((".", "_"))]):
+        raise InputError(f"The folder {url} holds no data file. Check the URL.")
+    return [url + name for name in names]
+
+
 def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
-    table = scan_source(make_source(file), None, reading_of({}))
+    files = _parts_at(file) if is_url(file) else [file]
+    table = scan_source(make_source(files), None, reading_of({}))
     try:
+        if is_url(file) or Path(file).is_dir():
+            check_complete(files if is_url(file) else [path.name for path in source_files(file)])
         shown = published_qi(table.collect_schema().names(), footer)
         verify(table, footer, fold=fold)
     except AuditError as error:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs.places import is_url, refuse_overlap, same_file
+from ldiv_polars.jobs.places import is_url, refuse_overlap, refuse_url_overlap, same_file
 from ldiv_polars.jobs.policy import FRAME_KEYS, HISTORY_CHOICES, KEYS, READING_KEYS, Policy, read_policy
 from ldiv_polars.jobs.reading import Reading, make_reading
 from ldiv_polars.jobs.sources import Source
@@ -46,6 +46,7 @@ class Job:
     changes: str = "withhold"
     shard_rows: int | None = None
     scheduler: Any = None
+    spill: str | None = None
 
 
 def settle(policy: Place | Policy | None, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,6 +82,7 @@ def make_job(policy: Place | Policy | None = None, **given: Any) -> Job:
         changes=_history_choice("changes", settings),
         shard_rows=_shard_rows(settings.get("shard_rows"), options.l),
         scheduler=settings.get("scheduler"),
+        spill=None if settings.get("spill") is None else _place("spill", settings["spill"]),
     )
 
 
@@ -103,6 +105,10 @@ def make_source(given: object) -> Source:
 def check_places(job: Job) -> None:
     """Refuse outputs that would replace the source, be read with it, or replace each other."""
     target = None if is_url(job.target) else Path(job.target)
+    if target is None and isinstance(job.source, tuple):
+        refuse_url_overlap(job.target, job.source)
+    if job.spill is not None and _lies_in(job.spill, job.target):
+        raise InputError("spill= lies inside the target, and would show private rows there. Part the two.")
     named = {"target": target, "report": job.report, "history": job.history}
     outputs = [(role, path) for role, path in named.items() if path is not None]
     for index, (role, path) in enumerate(outputs):
@@ -113,12 +119,22 @@ def check_places(job: Job) -> None:
                 raise InputError(f"The {role} and the {other_role} are both {path}. Name two places.")
 
 
+def _lies_in(place: str, folder: str) -> bool:
+    if is_url(place) or is_url(folder):
+        return (place.rstrip("/") + "/").startswith(folder.rstrip("/") + "/")
+    return Path(place).resolve().is_relative_to(Path(folder).resolve())
+
+
 def _place(option: str, given: object) -> str:
     place = os.fspath(given) if isinstance(given, str | os.PathLike) else None
     if not isinstance(place, str):
         raise InputError(f"{option} must be a path, not this {type(given).__name__}.")
     if not place.strip() or "\0" in place:
         raise InputError(f"{option} must be a path, not {place!r}.")
+    if place.lower().startswith("file:///"):
+        from urllib.request import url2pathname
+
+        return url2pathname(place[len("file://") :])
     return os.path.expanduser(place)  # noqa: PTH111 - Path would fold a URL's slashes
 
 

@@ -24,6 +24,8 @@ class Manifest:
     ncp: float
     """The information loss, from 0 to 1."""
     report: str | None = None
+    shards: int = 1
+    """The pieces that were clustered on their own. With several, the ratio has no proven limit."""
     counterfeits: int = 0
     """The rows that a history added, which `rows` includes. This and the counts below are 0 without one."""
     newcomers: int = 0

@@ -80,6 +80,17 @@ def refuse_overlap(role: str, output: Path, sources: Sequence[str]) -> None:
             )
 
 
+def refuse_url_overlap(target: str, sources: Sequence[str]) -> None:
+    """The same for an object store, by the names alone."""
+    parts = tuple(target.rstrip("/").split("/")[1:])
+    for source in filter(is_url, sources):
+        pattern = tuple(source.rstrip("/").split("/")[1:])
+        if parts == pattern[: len(parts)] or _matches((*parts, "part-00000-of-00001.parquet"), pattern):
+            raise InputError(
+                f"The target {target} is, holds or lies inside the source {source}. Part the two."
+            )
+
+
 def _matches(parts: tuple[str, ...], pattern: tuple[str, ...]) -> bool:
     """Whether the pattern matches this path or a folder above it."""
     if not pattern:

@@ -22,7 +22,7 @@ VERSION = 1
 
 FRAME_KEYS = ("qi", "sensitive", "l", *ReleaseOptions.__annotations__)
 READING_KEYS = tuple(field.name for field in fields(Reading))
-PLACE_KEYS = ("source", "target", "report", "history")
+PLACE_KEYS = ("source", "target", "report", "history", "spill")
 HISTORY_CHOICES = {"gaps": ("counterfeit", "withhold"), "changes": ("withhold", "separate")}
 KEYS = (*FRAME_KEYS, *READING_KEYS, *PLACE_KEYS, *HISTORY_CHOICES, "shard_rows", "scheduler")
 

@@ -1,6 +1,7 @@
 """The batch job: files in, one audited release out."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -11,10 +12,13 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.jobs import atomic, reporting, steps
 from ldiv_polars.jobs.job import Job, Place, check_places, make_job
 from ldiv_polars.jobs.manifest import Manifest
+from ldiv_polars.jobs.memory import TooLargeError
 from ldiv_polars.jobs.places import is_url
 from ldiv_polars.jobs.policy import Policy
-from ldiv_polars.jobs.staging import stage, target_format, verify_staged
+from ldiv_polars.jobs.shards.targets import checked_target
+from ldiv_polars.jobs.staging import TargetFormat, stage, verify_staged
 from ldiv_polars.options import QuasiIdentifiers, ReleaseOptions
+from ldiv_polars.wording import warn
 
 
 class Unset(Enum):
@@ -32,6 +36,7 @@ class PublishOptions(ReleaseOptions, total=False):
     changes: Literal["withhold", "separate"] | None
     shard_rows: int | None
     scheduler: Any
+    spill: Place | None
     encoding: str | None
     separator: str | None
     decimal: str | None
@@ -69,23 +74,54 @@ def run(job: Job) -> Manifest:
         from ldiv_polars.jobs import history
 
         return history.run(job)
-    if job.shard_rows is not None or job.scheduler is not None or is_url(job.target):
-        raise InputError("shard_rows=, scheduler= and URL targets are not available in this version.")
-    return _run_in_memory(job)
-
-
-def _run_in_memory(job: Job) -> Manifest:
-    target, format = Path(job.target), target_format(job.target)
-    atomic.check_writable(target)
+    sharded = job.shard_rows is not None or job.scheduler is not None
+    if sharded:
+        _refuse_in_shards(job, "Leave it out, or leave out shard_rows= and scheduler=.")
+    target = checked_target(job.target, sharded)
     with reporting.notices(job.report) as notices:
         job, table = steps.scan(job)
-        rows = steps.load(job, table)
-        built = steps.build(job, rows)
+        rows = None if sharded else _loaded(job, table)
+        built = None if rows is None else steps.build(job, rows)
+    if rows is None or built is None:
+        from ldiv_polars.jobs.shards.run import fitting_shard_rows, run_in_shards
+
+        job = job if sharded else replace(job, shard_rows=fitting_shard_rows(job, table))
+        return run_in_shards(job, table, target, notices)
     page = None if job.report is None else reporting.page_of(rows, built, notices)
+    if target.is_folder or is_url(target.place):
+        from ldiv_polars.jobs.shards.run import deliver_built
+
+        deliver_built(job, built, target, page)
+    else:
+        _write_file(job, built, target.format, page)
+    return built.manifest
+
+
+def _refuse_in_shards(job: Job, advice: str) -> None:
+    if job.options.distances is not None:
+        raise InputError(f"distances= cannot work in shards: a matrix of all pairs does not divide. {advice}")
+    if job.options.engine == "networkx":
+        raise InputError(f"engine='networkx' cannot work in shards: it is for a few hundred rows. {advice}")
+
+
+def _loaded(job: Job, table: pl.LazyFrame) -> pl.DataFrame | None:
+    """The rows, or None if they must be sharded."""
+    try:
+        return steps.load(job, table)
+    except TooLargeError:
+        _refuse_in_shards(job, "Leave it out: the table does not fit in memory in one piece.")
+    warn(
+        "The table does not fit in the free memory, so it is published in shards, where the ratio of the "
+        "certificate has no proven limit. Give shard_rows= to get the same release on every machine."
+    )
+    return None
+
+
+def _write_file(job: Job, built: steps.Built, format: TargetFormat, page: str | None) -> None:
+    target = Path(job.target)
     with atomic.staged_beside(target) as staged, reporting.written_after(job.report, page):
         stage(built.release, built.footer, staged, format)
         verify_staged(
             staged, built.footer, built.manifest.rows, fold=job.options.fold_spellings, format=format
         )
         atomic.commit(staged, target)
-    return built.manifest

@@ -10,6 +10,7 @@ from urllib.parse import unquote
 import polars as pl
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.jobs import memory
 from ldiv_polars.jobs.places import is_url, source_files, split_pattern
 from ldiv_polars.jobs.reading import Reading
 
@@ -50,6 +51,12 @@ def file_format(path: Path) -> Format:
         cause = "is empty" if not start else f"is not in the {named} format"
         raise InputError(f"{path} {cause}. Export it again; if it is a CSV file, end its name with .csv.")
     return "CSV"
+
+
+def is_on_file(source: tuple[str, ...]) -> bool:
+    """Whether the source's rows are read from its files on demand, so that any process can read some."""
+    with reading_errors(source):
+        return any(map(is_url, source)) or file_format(source_files(source[0])[0]) in ("Parquet", "Arrow")
 
 
 def scan_source(
@@ -97,6 +104,8 @@ def _scan_files(
         raise InputError(
             f"The source mixes formats: {mix}. Pick the data files with a glob, such as *.parquet."
         )
+    if "CSV" in formats or "Arrow stream" in formats:
+        memory.check_whole_files(sum(file.stat().st_size for file in files))
     if "CSV" in formats:
         return _read_csv(files, wanted, reading, measured).lazy()
     if "Arrow stream" in formats:

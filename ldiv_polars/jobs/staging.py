@@ -1,5 +1,6 @@
 """A release on its way to disk: written under a hidden name, then checked as a reader would find it."""
 
+import os
 from pathlib import Path, PurePath
 from typing import Literal, TypeAlias
 
@@ -14,16 +15,25 @@ from ldiv_polars.release.verify import verify
 TargetFormat: TypeAlias = Literal["parquet", "csv", "tsv"]
 
 _FORMATS: dict[str, TargetFormat] = {".parquet": "parquet", ".pq": "parquet", ".csv": "csv", ".tsv": "tsv"}
-_SEPARATORS = {"csv": ",", "tsv": "\t"}
+SEPARATORS = {"csv": ",", "tsv": "\t"}
 
 
 def target_format(target: str) -> TargetFormat:
     suffix = PurePath(target).suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(
-            f"The target {target} has no known format. End its name with .parquet, .csv or .tsv."
+            f"The target {target} has no known format. End its name with .parquet, .csv or .tsv; "
+            "or with a slash, for a folder of Parquet parts."
         )
     return _FORMATS[suffix]
+
+
+def names_folder(target: str, sharded: bool) -> bool:
+    """By a closing slash; or, without a file's suffix, by an existing folder or in shards a bare name."""
+    if target.endswith(("/", os.sep)):
+        return True
+    suffix = PurePath(target).suffix.lower()
+    return suffix not in _FORMATS and ((sharded and not suffix) or Path(target).is_dir())
 
 
 def stage(
@@ -39,7 +49,7 @@ def stage(
             if format == "parquet":
                 release.write_parquet(stream, metadata=footer.metadata() | (more_metadata or {}))
             else:
-                csv_target.write_csv(release, stream, _SEPARATORS[format])
+                csv_target.write_csv(release, stream, SEPARATORS[format])
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise OSError(str(error).partition("\n")[0]) from error
 
@@ -62,7 +72,7 @@ def verify_staged(
     """Read the file back. Raise AuditError unless it is a valid release with this footer and `rows` rows."""
     try:
         if format != "parquet":
-            table = csv_target.scan_written(staged, footer, _SEPARATORS[format])
+            table = csv_target.scan_written(staged, footer, SEPARATORS[format])
         elif read_footer(staged) == footer:
             table = pl.scan_parquet(staged, glob=False, hive_partitioning=False)
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from ldiv_polars import pipeline
+from ldiv_polars.jobs import memory
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.sources import reading_errors, scan_source
@@ -63,6 +64,7 @@ def _implied_type(kind: Kind | None) -> str | None:
 
 def load(job: Job, table: pl.LazyFrame) -> pl.DataFrame:
     with reading_errors(job.source):
+        memory.check_table(table)
         return table.collect()
 
 

@@ -1,0 +1,108 @@
+"""How much memory is free, and how much a table needs: known before the table is loaded."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+
+from ldiv_polars.errors import InputError
+from ldiv_polars.limits import MOST_ROWS
+
+FIXED_BYTES = 300 << 20
+"""Numba, the compiled engine and Polars' buffers."""
+
+ROW_BYTES, CELL_BYTES, TEXT_COPIES = 280, 56, 4
+CSV_COPIES = 6
+_SURE_CELLS = 500_000
+_SAMPLE_ROWS = 10_000
+_CGROUP_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+class TooLargeError(InputError):
+    """The table cannot be clustered in one piece."""
+
+
+def available() -> int | None:
+    """The bytes that this process can still take, or None where the system does not say."""
+    return min((*_in_machine(), *_in_cgroups(Path("/")), *_in_process()), default=None)
+
+
+def _figure(file: Path, name: str) -> int:
+    found = re.search(rf"^{name}:?\s+(\d+)( kB)?", file.read_text(), re.MULTILINE)
+    if found is None:
+        raise ValueError(name)
+    return int(found[1]) * (1024 if found[2] else 1)
+
+
+def _in_machine() -> Iterator[int]:
+    try:
+        yield _figure(Path("/proc/meminfo"), "MemAvailable")
+    except (OSError, ValueError):
+        with suppress(AttributeError, OSError, ValueError):
+            yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * 3 // 4
+
+
+def _in_cgroups(root: Path) -> Iterator[int]:
+    """The room in this process's control group and in each above it. Idle file cache counts as free."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            limit, usage, cache = _CGROUP_FILES[bool(controllers)]
+            path = Path(group.lstrip("/"))
+            for folder in (root / "sys/fs/cgroup" / controllers / above for above in (path, *path.parents)):
+                with suppress(OSError, ValueError):
+                    room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                    yield max(0, room + _figure(folder / "memory.stat", cache))
+
+
+def _in_process() -> Iterator[int]:
+    if sys.platform == "linux":
+        import resource
+
+        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            with suppress(OSError, ValueError):
+                if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                    yield max(0, limit - _figure(Path("/proc/self/status"), used))
+
+
+def row_bytes(table: pl.LazyFrame) -> int:
+    """What one row costs on its way to a release, judged by the table's first rows."""
+    sample = table.head(_SAMPLE_ROWS).collect(engine="streaming")
+    long = sum(cells.estimated_size() for cells in sample if not cells.dtype.is_numeric())
+    return ROW_BYTES + CELL_BYTES * sample.width + int(TEXT_COPIES * long / max(sample.height, 1))
+
+
+def most_rows(table: pl.LazyFrame) -> int:
+    """How many rows of this table can be clustered at once."""
+    free = available()
+    if free is None:
+        return MOST_ROWS
+    return min(MOST_ROWS, max(free - FIXED_BYTES, free // 4) // row_bytes(table))
+
+
+def check_table(table: pl.LazyFrame) -> None:
+    rows = table.select(pl.len()).collect(engine="streaming").item()
+    if rows * len(table.collect_schema()) > _SURE_CELLS and rows > (most := most_rows(table)):
+        raise TooLargeError(
+            f"The table has {rows:,} rows, and the free memory holds about {most:,} of them at once. "
+            "Publish it with shard_rows= and without history=, or on a larger machine."
+        )
+
+
+def check_whole_files(size: int) -> None:
+    """CSV files are read whole, before any shard can be cut."""
+    if (free := available()) is not None and CSV_COPIES * size > free:
+        raise InputError(
+            f"The source is {size / 1e9:.2f} GB of text or of Arrow streams, which are read whole, and only "
+            f"{free / 1e9:.2f} GB of memory is free. Convert it to Parquet, for instance with "
+            "pl.scan_csv(...).sink_parquet(...), and publish that with shard_rows=."
+        )

@@ -1,0 +1,105 @@
+"""A lower bound on r* for the whole table. A shard's own is none: its rows' neighbours may lie in another."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars.engine import shard_bound
+from ldiv_polars.engine.problem import Floats, Ints, Longs, Problem
+from ldiv_polars.engine.runner import Runner
+from ldiv_polars.jobs.shards.cells import Grid
+from ldiv_polars.jobs.shards.crew import Crew
+from ldiv_polars.jobs.shards.plan import Shard
+from ldiv_polars.jobs.shards.routing import rows_of
+from ldiv_polars.pipeline import Result
+from ldiv_polars.space.axis import Array
+from ldiv_polars.space.layout import Layout
+
+LISTED_ROWS = 200_000
+"""Suspects times the rows that are listed for each: in the table, and a quarter of that from one shard."""
+
+
+def _most_suspects(layout: Layout) -> int:
+    return max(8, min(LISTED_ROWS, 20_000 + layout.rows // 4) // shard_bound.listed(layout.l))
+
+
+def name_suspects(grid: Grid, shard: Shard, result: Result, radii: Floats) -> None:
+    """Write down the loneliest rows of a solved shard that every best clustering keeps."""
+    space, values = grid.layout.space(result.encoded), grid.layout.values(result.encoded)
+    labels = result.labels[result.order]
+    kept = np.ones(len(labels), np.bool_) if values is None else ~np.isin(values, shard.popular)
+    rows, scores = shard_bound.loneliness(space, labels, radii, kept)
+    order = np.argsort(-scores, kind="stable")[: 4 * _most_suspects(grid.layout)]
+    _, distinct = np.unique(space.points[rows[order]], axis=0, return_index=True)
+    order = order[np.sort(distinct)[: _most_suspects(grid.layout) // 4]]
+    # The row's own cluster lies within two radii, and a ball about any of its centres within four.
+    limits = 4.001 * radii[labels[rows[order]]]
+    found = {"points": space.points[rows[order]], "scores": scores[order], "limits": limits}
+    grid.pieces.store.write_arrays(f"suspects-{shard.number}", found)
+
+
+def whole_table_bound(crew: Crew, grid: Grid, shards: list[Shard], threads: int | None) -> float:
+    """`shards` are those of the strata that were cut."""
+    solved = [shard for shard in shards if shard.clusters]
+    if not solved:
+        return 0.0
+    regions = crew.run("Choosing suspects", partial(_choose, grid, solved))
+    asked = [shard for shard in shards if shard.region in regions]
+    crew.map("Proving the bound", partial(_answer, grid, threads), asked)
+    by_region = [[shard for shard in asked if shard.region == region] for region in regions]
+    return max(crew.map("Joining the bound", partial(_judge, grid), by_region), default=0.0)
+
+
+def _choose(grid: Grid, shards: list[Shard]) -> list[int]:
+    store = grid.pieces.store
+    named = [store.read_arrays(f"suspects-{shard.number}") for shard in shards]
+    every = {name: np.concatenate([part[name] for part in named]) for name in named[0]}
+    every["regions"] = np.repeat([shard.region for shard in shards], [len(part["scores"]) for part in named])
+    best = np.argsort(-every["scores"], kind="stable")[: _most_suspects(grid.layout)]
+    best = best[every["limits"][best] > 0]
+    store.write_arrays("suspects", {name: array[best] for name, array in every.items()})
+    return [int(region) for region in np.unique(every["regions"][best])]
+
+
+def _suspects(grid: Grid, region: int) -> dict[str, Array]:
+    every = grid.pieces.store.read_arrays("suspects")
+    return {name: array[every["regions"] == region] for name, array in every.items()}
+
+
+def _popular_first(layout: Layout, popular: Longs, values: Ints | None) -> Ints | None:
+    if layout.sensitive is None or values is None:
+        return None
+    counts = layout.sensitive.counts.copy()
+    counts[popular] = layout.rows + 1
+    return np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32)[values]
+
+
+def _answer(grid: Grid, threads: int | None, shard: Shard) -> None:
+    suspects, problem = _suspects(grid, shard.region), grid.layout.problem(rows_of(grid, shard))
+    problem = problem._replace(values=_popular_first(grid.layout, shard.popular, problem.values))
+    with Runner(threads, progress=False) as runner:
+        near, horizons = shard_bound.neighbours(
+            problem, len(shard.popular), suspects["points"], suspects["limits"], runner
+        )
+    grid.pieces.store.write_arrays(f"near-{shard.number}", near._asdict() | {"horizons": horizons})
+
+
+def _judge(grid: Grid, shards: list[Shard]) -> float:
+    layout, points = grid.layout, _suspects(grid, shards[0].region)["points"]
+    horizons, answers = np.full(len(points), np.inf), []
+    for shard in shards:
+        answers.append(grid.pieces.store.read_arrays(f"near-{shard.number}"))
+        horizons = np.minimum(horizons, answers[-1].pop("horizons"))
+    near = shard_bound.Neighbours(
+        **{name: np.concatenate([part[name] for part in answers]) for name in answers[0]}
+    )
+    empty = layout.problem(pl.DataFrame(schema=layout.schema))
+    order = np.argsort(near.suspects, kind="stable")
+    bound, popular = 0.0, len(shards[0].popular)
+    for suspect, rows in enumerate(np.split(order, np.cumsum(np.bincount(near.suspects))[:-1])):
+        values = None if layout.sensitive is None else near.values[rows]
+        around = Problem(empty.space._replace(points=near.points[rows]), empty.features, values, layout.l)
+        horizon = float(horizons[suspect])
+        bound = shard_bound.suspect_bound(around, near.counts[rows], popular, points[suspect], horizon, bound)
+    return bound

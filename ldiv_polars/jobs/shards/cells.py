@@ -1,0 +1,155 @@
+"""The table as small cells in quasi-identifier space, with the exact count of each value in each.
+
+The sample is chosen by a hash of the rows' content, and all else is a count or an extreme. So the cells
+are a function of the set of rows.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars.engine import shard_cells
+from ldiv_polars.engine.problem import Flags, Floats, Longs
+from ldiv_polars.jobs.shards.crew import Crew
+from ldiv_polars.jobs.shards.intake import Pieces
+from ldiv_polars.jobs.shards.store import numbered
+from ldiv_polars.jobs.shards.strata import Strata
+from ldiv_polars.space.axis import Array
+from ldiv_polars.space.layout import Layout
+from ldiv_polars.space.values import column, plain_dtype
+
+CELLS_IN_SHARD = 256
+MOST_CELLS = 16_384
+SAMPLE_IN_CELL = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Sorts rows into groups. A group is the rows of one class of values in one cell."""
+
+    pieces: Pieces
+    layout: Layout
+    strata: Strata
+    tree: shard_cells.Tree
+    """Its first nodes are the regions."""
+
+    def place(self, rows: pl.DataFrame) -> tuple[Floats, Longs, Longs]:
+        """The keys, the cell and the group of each row."""
+        encoded = self.layout.encode(rows)
+        features, values = self.layout.features(encoded), self.layout.values(encoded)
+        shown = [name for name in self.layout.roles.columns if name != self.layout.roles.id]
+        hashes = content_hashes(rows, shown) >> np.uint64(11)
+        keys = np.column_stack([features.spans, features.codes, hashes.astype(np.float64)])
+        cells = self.strata.regions_of(self.layout, encoded, rows.height)
+        shard_cells.descend(self.tree, keys, cells)
+        classes = 0 if values is None else self.strata.classes[values]
+        return keys, cells, cells * self.strata.class_count + classes
+
+    def weights(self) -> tuple[Floats, int]:
+        """The weight of each key but the hash, and how many of them are spans."""
+        nothing = pl.DataFrame(schema=self.layout.schema)
+        features = self.layout.features(self.layout.encode(nothing))
+        weights = np.concatenate([features.span_weights, features.code_weights], dtype=np.float64)
+        return weights, len(features.span_weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """By node of the tree."""
+
+    rows: Longs
+    uniform: Flags
+    """Whether all rows of the cell are equal, so that it does not matter which of them go where."""
+    regions: Longs
+
+
+def content_hashes(rows: pl.DataFrame, names: list[str]) -> Array:
+    """A hash of each row's cells. A Categorical counts by its text: its codes differ between processes."""
+    plain = (column(name).cast(plain_dtype(rows.schema[name])) for name in names)
+    return rows.select(cells.alias(str(place)) for place, cells in enumerate(plain)).hash_rows().to_numpy()
+
+
+def survey(crew: Crew, pieces: Pieces, layout: Layout, strata: Strata, shard_rows: int) -> tuple[Grid, Cells]:
+    """Cut cells until each is small or uniform. A crowded point that the sample missed costs a round."""
+    count = len(strata.rows)
+    grid = Grid(pieces, layout, strata, shard_cells.leaves(count))
+    cells = Cells(strata.rows, np.zeros(count, np.bool_), np.arange(count))
+    size = max(min(max(shard_rows / CELLS_IN_SHARD, pieces.rows / MOST_CELLS), shard_rows / 16), 1.0)
+    numbers, large = range(pieces.count), ~strata.whole
+    while True:
+        if large.any():
+            wanted = np.where(large, SAMPLE_IN_CELL * cells.rows / size, 0).astype(np.int64)
+            crew.map("Sampling", partial(_sample, grid, wanted), numbers)
+            grid = replace(grid, tree=crew.run("Making cells", partial(_grow, grid, cells, wanted, size)))
+        crew.map("Counting", partial(_count, grid), numbers)
+        cells = crew.run("Adding up", partial(_add_up, grid))
+        large = (cells.rows > max(4 * size, shard_rows / 16)) & ~cells.uniform & ~strata.whole[cells.regions]
+        if not large.any():
+            pieces.store.remove(numbered("sample", pieces.count))
+            return grid, cells
+
+
+def _least_hashes(sample: dict[str, Array], wanted: Longs) -> dict[str, Array]:
+    """The distinct rows of each cell that have the least hashes, with their counts; sorted by cell."""
+    table = pl.DataFrame({"cell": sample["cells"], "hash": sample["keys"][:, -1], "count": sample["counts"]})
+    distinct = (
+        table.with_row_index().group_by("cell", "hash").agg(pl.col("index").first(), pl.col("count").sum())
+    )
+    cells, _, rows, counts = (part.to_numpy() for part in distinct.sort("cell", "hash"))
+    chosen = np.arange(len(cells)) - np.searchsorted(cells, cells) < wanted[cells]
+    return {"cells": cells[chosen], "keys": sample["keys"][rows[chosen]], "counts": counts[chosen]}
+
+
+def _sample(grid: Grid, wanted: Longs, number: int) -> None:
+    keys, cells, _ = grid.place(grid.pieces.read(number))
+    rows = np.flatnonzero(wanted[cells])
+    sample = {"cells": cells[rows], "keys": keys[rows], "counts": np.ones(len(rows), np.int64)}
+    grid.pieces.store.write_arrays(f"sample-{number}", _least_hashes(sample, wanted))
+
+
+def _grow(grid: Grid, cells: Cells, wanted: Longs, size: float) -> shard_cells.Tree:
+    samples = map(grid.pieces.store.read_arrays, numbered("sample", grid.pieces.count))
+    sample = next(samples)
+    for more in samples:
+        sample = _least_hashes({name: np.concatenate([sample[name], more[name]]) for name in sample}, wanted)
+    nodes, counts = sample["cells"], sample["counts"]
+    sizes = counts * (cells.rows[nodes] / np.bincount(nodes, counts)[nodes])
+    return shard_cells.grown(grid.tree, nodes, sample["keys"], sizes, *grid.weights(), size)
+
+
+def _count(grid: Grid, number: int) -> None:
+    keys, cells, groups = grid.place(grid.pieces.read(number))
+    low, high = shard_cells.boxes(keys, cells, len(grid.tree.axes))
+    groups, counts = np.unique(groups, return_counts=True)
+    found = {"groups": groups, "counts": counts, "low": low, "high": high}
+    grid.pieces.store.write_arrays(f"count-{number}", found)
+
+
+def _add_up(grid: Grid) -> Cells:
+    """Leaves the sums in the file `counts`."""
+    store, tree = grid.pieces.store, grid.tree
+    counted = map(store.read_arrays, numbered("count", grid.pieces.count))
+    total = next(counted)
+    for more in counted:
+        groups, counts = (np.concatenate([total[name], more[name]]) for name in ("groups", "counts"))
+        total["groups"], total["counts"] = _summed(groups, counts)
+        total["low"], total["high"] = (
+            np.minimum(total["low"], more["low"]),
+            np.maximum(total["high"], more["high"]),
+        )
+    store.write_arrays("counts", total)
+    regions = np.arange(len(tree.axes))
+    for node in np.flatnonzero(tree.axes != shard_cells.LEAF):
+        regions[tree.left[node] : tree.left[node] + 2] = regions[node]
+    rows = np.bincount(total["groups"] // grid.strata.class_count, total["counts"], len(regions))
+    return Cells(rows.astype(np.int64), total["low"][:, -1] == total["high"][:, -1], regions)
+
+
+def _summed(keys: Longs, counts: Longs) -> tuple[Longs, Longs]:
+    """The distinct keys, ascending, and the sum of the counts of each."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    return keys[firsts], np.add.reduceat(counts[order], firsts)

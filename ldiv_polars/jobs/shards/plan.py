@@ -1,0 +1,161 @@
+"""Which rows go to which shard, from the counts of the cells alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ldiv_polars.engine.problem import Floats, Longs
+from ldiv_polars.engine.shard_cells import spreads
+from ldiv_polars.jobs.shards.cells import Cells, Grid
+from ldiv_polars.jobs.shards.cuts import Rule, cut
+from ldiv_polars.jobs.shards.store import numbered
+from ldiv_polars.jobs.shards.strata import RARE
+
+SLACK = 1.25
+"""How far a shard may exceed shard_rows, so that a cut can fall between two categories."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    number: int
+    region: int
+    rows: int
+    clusters: int
+    """The shard's quota."""
+    popular: Longs
+    """The sensitive values of which its region has more rows than clusters. Empty if the region is whole."""
+
+
+class _Portion(NamedTuple):
+    groups: Longs
+    counts: Longs
+    clusters: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Cutter:
+    centres: Floats
+    weights: Floats
+    spans: int
+    class_count: int
+    shard_rows: int
+
+    def shards(self, whole: _Portion, rule: Rule) -> Iterator[_Portion]:
+        waiting = [(whole, 1)]
+        while waiting:
+            portion, parts = waiting.pop()
+            rows = int(portion.counts.sum())
+            needed = -(-rows // self.shard_rows)
+            parts = (
+                min(parts, needed)
+                if rows <= SLACK * parts * self.shard_rows and portion is not whole
+                else needed
+            )
+            halves = self._halves(portion, parts, rule) if parts > 1 else []
+            if halves and all(len(half.groups) for half, _ in halves):
+                waiting += reversed(halves)
+            else:
+                yield portion
+
+    def _halves(self, portion: _Portion, parts: int, rule: Rule) -> list[tuple[_Portion, int]]:
+        cells, cell_of = np.unique(portion.groups // self.class_count, return_inverse=True)
+        centres, sizes = self.centres[cells], np.bincount(cell_of, portion.counts).astype(np.float64)
+        losses = spreads(centres, np.arange(len(cells)), sizes, self.weights, self.spans)
+        centres = centres[:, np.argsort(-losses, kind="stable")]
+        _, point_of = np.unique(centres, axis=0, return_inverse=True)
+        along = np.empty(int(point_of.max()) + 1)
+        along[point_of] = centres[:, 0]
+        points = point_of[cell_of]
+        running = np.cumsum(np.bincount(points, portion.counts), dtype=np.float64)
+        wished, left_parts = self._place_of_cut(along, running, parts)
+
+        # The point that the cut falls on gives each half the same share of each value.
+        point = int(np.searchsorted(running, wished))
+        below = running[point - 1] if point else 0.0
+        share = np.where(points == point, (wished - below) / (running[point] - below), points < point)
+        order = np.argsort(points, kind="stable")
+        groups, counts = portion.groups[order], portion.counts[order]
+        first = np.diff(np.rint(np.cumsum(counts * share[order])), prepend=0).astype(np.int64).clip(0, counts)
+        twice = np.tile(groups % self.class_count, 2)
+        taken, clusters = cut(twice, np.append(first, counts - first), len(groups), portion.clusters, rule)
+        left = taken[: len(groups)] + taken[len(groups) :]
+        right = counts - left
+        return [
+            (_Portion(groups[left > 0], left[left > 0], clusters), left_parts),
+            (_Portion(groups[right > 0], right[right > 0], portion.clusters - clusters), parts - left_parts),
+        ]
+
+    def _place_of_cut(self, along: Floats, running: Floats, parts: int) -> tuple[float, int]:
+        """The rows and the shards to the left. The cut falls between two keys, if the sizes allow."""
+        rows = running[-1]
+        below = running[:-1][np.diff(along) > 0]
+        left = np.clip(np.rint(parts * below / rows), 1, parts - 1)
+        fullest = np.maximum(below / left, (rows - below) / (parts - left)) / self.shard_rows
+        fits = np.flatnonzero(fullest <= SLACK)
+        if not len(fits):
+            return rows * (parts // 2) / parts, parts // 2
+        best = fits[np.argmin(np.abs(below[fits] / rows - parts // 2 / parts) + fullest[fits])]
+        return float(below[best]), int(left[best])
+
+
+def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
+    """The shards. The file `plan` says, by group, how many rows each takes and from which rank on."""
+    strata, counted = grid.strata, grid.pieces.store.read_arrays("counts")
+    used = cells.rows > 0
+    centres = np.zeros((len(used), counted["low"].shape[1] - 1))
+    centres[used] = (counted["low"][used, :-1] + counted["high"][used, :-1]) / 2
+    cutter = _Cutter(centres, *grid.weights(), strata.class_count, shard_rows)
+    regions = cells.regions[counted["groups"] // strata.class_count]
+    by_region = np.split(np.argsort(regions, kind="stable"), np.cumsum(np.bincount(regions))[:-1])
+    shards: list[Shard] = []
+    portions: list[_Portion] = []
+    for region, entries in enumerate(by_region):
+        whole = _Portion(counted["groups"][entries], counted["counts"][entries], int(strata.clusters[region]))
+        found, popular = [whole], np.empty(0, np.int64)
+        if not strata.whole[region]:
+            rule = _rule(grid, whole)
+            found, popular = list(cutter.shards(whole, rule)), np.flatnonzero(rule.popular[strata.classes])
+        for portion in found:
+            shards.append(Shard(len(shards), region, int(portion.counts.sum()), portion.clusters, popular))
+        portions += found
+    _write(grid, cells, portions, shard_rows)
+    return shards
+
+
+def _rule(grid: Grid, region: _Portion) -> Rule:
+    count = grid.strata.class_count
+    if not region.clusters:
+        return Rule(np.ones(count, np.bool_), 1, 1)
+    popular = np.bincount(region.groups % count, region.counts, count) > region.clusters
+    popular[RARE] = False
+    return Rule(popular, grid.layout.l - int(popular.sum()), grid.strata.fewest_clusters)
+
+
+def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) -> None:
+    groups = np.concatenate([portion.groups for portion in portions])
+    order = np.argsort(groups, kind="stable")
+    shards = np.repeat(np.arange(len(portions)), [len(portion.groups) for portion in portions])[order]
+    groups, counts = groups[order], np.concatenate([portion.counts for portion in portions])[order]
+    before = np.cumsum(counts) - counts
+    firsts, ends = np.searchsorted(groups, groups), np.searchsorted(groups, groups, side="right")
+    shared, cell = ends - firsts > 1, groups // grid.strata.class_count
+    dealt = shared & cells.uniform[cell] & (cells.rows[cell] > shard_rows // 16)
+    plan = {"groups": groups, "shards": shards, "ranks": before - before[firsts], "counts": counts}
+    crowded = np.unique(groups[dealt])
+    grid.pieces.store.write_arrays(
+        "plan",
+        plan
+        | {"dealt": dealt, "sorted": shared & ~dealt, "crowded": crowded, "earlier": _earlier(grid, crowded)},
+    )
+
+
+def _earlier(grid: Grid, crowded: Longs) -> Longs:
+    """For each piece, the rows of each of these groups that the pieces before it hold."""
+    held = np.zeros((grid.pieces.count, len(crowded)), np.int64)
+    for number, name in enumerate(numbered("count", grid.pieces.count) if len(crowded) else ()):
+        counted = grid.pieces.store.read_arrays(name)
+        _, here, there = np.intersect1d(crowded, counted["groups"], assume_unique=True, return_indices=True)
+        held[number, here] = counted["counts"][there]
+    return np.cumsum(held, axis=0) - held

@@ -1,0 +1,48 @@
+"""One shard, from its rows to its clusters as they will be published."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldiv_polars.jobs.shards import bound, parts
+from ldiv_polars.jobs.shards.cells import Grid
+from ldiv_polars.jobs.shards.plan import Shard
+from ldiv_polars.jobs.shards.routing import rows_of
+from ldiv_polars.options import Options
+from ldiv_polars.pipeline import solve_frame
+from ldiv_polars.release.forms import generalise
+
+
+@dataclass(frozen=True)
+class Solved:
+    clusters: int
+    suppressed: int
+    max_radius: float
+    lower_bound: float
+    """The shard's own where it holds whole strata, since no cluster can leave them; and else 0."""
+    loss: dict[str, float]
+    """For each column, the sum over the shard's rows."""
+
+
+def solve_shard(grid: Grid, options: Options, block_rows: int, for_report: bool, shard: Shard) -> Solved:
+    layout, store, rows = grid.layout, grid.pieces.store, rows_of(grid, shard)
+    if not shard.clusters:
+        if for_report:
+            store.write_frame(f"suppressed-{shard.number}", rows)
+        return Solved(0, rows.height, 0.0, 0.0, dict.fromkeys(layout.roles.qi, float(rows.height)))
+    whole = bool(grid.strata.whole[shard.region])
+    result = solve_frame(rows, options, layout)
+    radii = result.radii() if for_report or not whole else np.empty(0)
+    if not whole:
+        bound.name_suspects(grid, shard, result, radii)
+    if for_report:
+        store.write_frame(f"suppressed-{shard.number}", rows.filter(result.series().is_null()))
+        store.write_arrays(f"radii-{shard.number}", {"radii": radii})
+    loss = {name: share * rows.height for name, share in result.loss.items()}
+    solved = Solved(
+        result.clusters, result.suppressed, result.max_radius, result.lower_bound if whole else 0.0, loss
+    )
+    labels = result.labels
+    del result
+    parts.write_clusters(store, shard.number, generalise(rows, labels, layout, options.form), block_rows)
+    return solved
