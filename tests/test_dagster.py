@@ -190,6 +190,22 @@ def test_a_radius_beyond_the_proven_factor_is_not_published(site):
     assert "2.1 times" in failure(site.run(FIRST, "release", history=False))
 
 
+@WITH_AND_WITHOUT
+def test_the_history_cannot_be_switched_between_staging_and_publishing(site, kept):
+    site.run(FIRST, "staged_release", history=kept)
+    assert "history" in failure(site.run(FIRST, "release", history=not kept))
+    assert site.published() == []
+
+
+def test_a_replacement_that_the_history_moved_past_is_built_again(site):
+    site.run(FIRST)
+    table_of(FIRST).head(-10).write_parquet(site.source(FIRST))
+    site.run(FIRST, "staged_release", config=REPLACE)
+    site.run(SECOND)
+    found = figures(site.run(FIRST, "release"))
+    assert found["rows"] - found["counterfeits"] + found["suppressed"] == 190
+
+
 def test_publishing_needs_a_staged_file(site):
     assert "Nothing is staged" in failure(site.run(FIRST, "release"))
 

@@ -46,7 +46,7 @@ class Candidate:
         return receipt
 
     def refuse_stale(self) -> None:
-        if not self.published and history_length(self.job) > self.receipt.follows:
+        if not self.published and self.receipt.follows not in (None, history_length(self.job)):
             raise StaleError("Another release has entered the history since this one was staged.")
 
 
@@ -74,7 +74,7 @@ def diversity(candidate: Candidate) -> Finding:
 def certificate(candidate: Candidate) -> Finding:
     """The file is the one that was certified, and its radius is within the proven factor of the best."""
     manifest, limit = candidate.receipt.manifest, candidate.budgets.max_ratio or math.inf
-    if candidate.receipt.proven:
+    if candidate.receipt.follows is None and manifest.shards == 1:
         limit = min(limit, 20 if manifest.suppressed else 2)
     ratio = math.inf if manifest.ratio is None else manifest.ratio
     figures = {"max_radius": manifest.max_radius, "lower_bound": manifest.lower_bound}
@@ -108,9 +108,9 @@ def invariance(candidate: Candidate) -> Finding:
     return Finding()
 
 
-def history_length(job: Job) -> int:
+def history_length(job: Job) -> int | None:
     if job.history is None:
-        return 0
+        return None
     with opened(job.history) as store:
         return len(store.releases)
 

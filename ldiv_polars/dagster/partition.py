@@ -130,7 +130,9 @@ class Partition:
     def _build(self, source: tuple[str, ...], replacing: bool) -> Manifest:
         places = self.places
         places.make(places.records)
-        report = places.records / f"report-{secrets.token_hex(4)}.html" if self.resource.report else None
+        # A report needs all rows in one process, which shards are there to avoid.
+        reported = self.resource.report and self.job.shard_rows is None and self.job.scheduler is None
+        report = places.records / f"report-{secrets.token_hex(4)}.html" if reported else None
         job = replace(self.job, source=source, report=report)
         check_places(job)
         places.staged.unlink(missing_ok=True)
@@ -141,8 +143,7 @@ class Partition:
         else:
             manifest = history.stage(job, places.staged)
         manifest = replace(manifest, target=job.target)
-        proven = job.history is None and job.shard_rows is None and job.scheduler is None
-        receipt = Receipt(manifest, source, replacing, proven, follows)
+        receipt = Receipt(manifest, source, replacing, follows)
         write_receipt(receipt_path(places.records, places.staged), receipt)
         return manifest
 
@@ -165,6 +166,8 @@ class Partition:
                 raise failure
         manifest = candidate.receipt.manifest
         if self.job.history is None:
+            if candidate.receipt.follows is not None:
+                raise AuditError("This release was staged under a history, which would not learn of it.")
             atomic.commit(candidate.file, self.places.target)
             return manifest
         report = None if manifest.report is None else Path(manifest.report)

@@ -19,10 +19,8 @@ class Receipt:
     """The files to build it from again."""
     replace: bool
     """Whether it may take a published release's place."""
-    proven: bool
-    """Whether its radius has a proven factor, as it has without a history or shards."""
-    follows: int
-    """The number of releases in the history when it was staged."""
+    follows: int | None
+    """The number of releases in the history when it was staged, or None without a history."""
 
 
 def receipt_path(records: Path, release: Path) -> Path:
