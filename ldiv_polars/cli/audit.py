@@ -3,9 +3,10 @@
 import argparse
 import json
 from dataclasses import asdict
+from pathlib import Path
 
 from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_privacy, add_reading, keywords
-from ldiv_polars.errors import AuditError
+from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.jobs.audit_file import Verdict, audit_file
 from ldiv_polars.jobs.job import settle
 from ldiv_polars.wording import counted
@@ -20,12 +21,20 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     roles.add_argument(
         "--form", metavar="FORM", help="anatomy, for a CSV release whose sensitive cells are lists"
     )
+    roles.add_argument(
+        "--history", metavar="PATH", help="check a release, or a folder of them, against this history"
+    )
     add_reading(parser)
     add_json(parser, "the figures")
 
 
 def run(flags: Flags) -> int:
     as_json, file, policy = flags.pop("json", False), flags.pop("file"), flags.pop("policy", None)
+    if "history" in flags:
+        history = Path(flags.pop("history")).expanduser()
+        if flags or policy is not None:
+            raise InputError("A history states its own l and columns. Give --history with no other option.")
+        return _run_on_series(file, history, as_json)
     given = keywords(flags)
     # A policy's way of reading describes its source, and not the release.
     roles = {key: value for key, value in settle(policy, {}).items() if key in _ROLE_KEYS}
@@ -37,6 +46,26 @@ def run(flags: Flags) -> int:
         print(_summary(file, verdict))
     if verdict.failure is not None:
         raise AuditError(verdict.failure)
+    return 0
+
+
+def _run_on_series(place: str, history: Path, as_json: bool) -> int:
+    from ldiv_polars.jobs.history.series import audit_series
+
+    try:
+        found = audit_series(place, history)
+    except AuditError as error:
+        failure = json.dumps({"passed": False, "failure": str(error)}, indent=2)
+        print(failure if as_json else f"{place} FAILS against its history.")
+        raise
+    lines = [
+        f"{place} passes against its history at l={found.required_l}.",
+        f"  releases       {found.releases:>11,}  of {found.recorded:,} in the history",
+        f"  people         {found.people:>11,}  {found.separated:,} with disjoint sets after a change",
+        f"  fewest values  {found.fewest_values:>11,}  left for a person by intersecting their sets",
+    ]
+    figures = {"passed": True, "failure": None, **asdict(found)}
+    print(json.dumps(figures, indent=2) if as_json else "\n".join(lines))
     return 0
 
 

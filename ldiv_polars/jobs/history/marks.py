@@ -16,6 +16,9 @@ MARK = "ldiv.history"
 
 RELEASE_SUFFIXES = (".parquet", ".pq", ".csv", ".tsv")
 
+_LARGE = 4 << 20
+"""Above this many bytes, a file with a recorded name and size is not read again for each new release."""
+
 
 def mark(counterfeits: int) -> dict[str, str]:
     """For a Parquet footer. It tells readers how many rows are counterfeit, and not which."""
@@ -37,7 +40,9 @@ def sha256_of(path: Path) -> str:
 def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequence[Record]) -> None:
     """Refuse to publish beside a release of this column that was made under a history, but not this one."""
     folder = target.resolve().parent
-    known = {((history / record.target).resolve(), record.size) for record in releases}
+    known = {
+        ((history / record.target).resolve(), record.size) for record in releases if record.size > _LARGE
+    }
     for path in sorted(folder.iterdir()) if folder.is_dir() else ():
         if path.name.startswith(".") or path.suffix.lower() not in RELEASE_SUFFIXES or not path.is_file():
             continue
@@ -50,7 +55,8 @@ def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequ
             cause = "does not know it" if releases else "is missing or empty"
             raise InputError(
                 f"{path} was published under a history, but the history {history} {cause}. Check the "
-                f"path. {RESTORE} For a series about other people, publish to a folder of its own."
+                f"path. {RESTORE} For a series about other people, publish to a folder of its own. "
+                "If the file was edited, move it away."
             )
         if not in_series and not releases:
             warn(

@@ -25,7 +25,7 @@ class Seating(NamedTuple):
 def seat(job: Job, census: Census, store: Store) -> Seating:
     if store.state is None:
         result = pipeline.solve_frame(census.rows, job.options, census.layout)
-        return Seating(result.labels, census.signatures, result.lower_bound)
+        return Seating(_consolidated(job, census, result), census.signatures, result.lower_bound)
     for number, record in reversed(list(enumerate(store.releases))):
         # Signatures never change, so the clusters of any earlier release are still allowed.
         if record.digest == census.digest:
@@ -45,6 +45,22 @@ def _seated(census: Census, store: Store, number: int) -> Ints:
     return clusters.cast(pl.Int32).fill_null(SUPPRESSED).to_numpy(writable=True)
 
 
+def _consolidated(job: Job, census: Census, result: pipeline.Result) -> Ints:
+    """A first clustering with fewer signatures. It keeps its certificate, and the rows that it suppresses."""
+    from ldiv_polars.engine.invariant import consolidate
+
+    labels, clusters = result.labels.copy(), 0
+    cap = max(result.max_radius, 2 * result.lower_bound)
+    with Runner(job.options.threads, job.options.progress) as runner:
+        for stratum in census.strata:
+            rows = stratum.start + np.flatnonzero(labels[stratum] != SUPPRESSED)
+            if len(rows):
+                found = consolidate(census.problem.take(rows), labels[rows], cap, job.options.effort, runner)
+                labels[rows] = found + clusters
+                clusters += int(found.max()) + 1
+    return labels
+
+
 def _search(job: Job, census: Census, signatures: pl.Series, before: Ints) -> tuple[Ints, float]:
     from ldiv_polars.engine.invariant import Rules, bound_of, solve_invariant
 
@@ -57,13 +73,14 @@ def _search(job: Job, census: Census, signatures: pl.Series, before: Ints) -> tu
     with Runner(options.threads, options.progress) as runner:
         for stratum in census.strata:
             every = np.arange(stratum.start, stratum.stop)
-            bound = max(bound, bound_of(census.problem.take(every), runner))
             rows = every[admitted[stratum]]
             if len(rows):
                 problem = census.problem.take(rows)
                 found = solve_invariant(
                     problem, classes[rows], table, before[rows], rules, options.effort, runner
                 )
+                labels[rows] = found
+                bound = max(bound, bound_of(census.problem.take(every), labels[stratum], runner))
                 labels[rows] = np.where(found == SUPPRESSED, SUPPRESSED, found + clusters)
                 clusters += int(found.max()) + 1
     sizes = np.bincount(labels + 1)

@@ -1,0 +1,57 @@
+"""A series of releases in a folder, and what an outsider can work out from its files."""
+
+from collections import defaultdict
+
+import polars as pl
+
+import ldiv_polars as ld
+from ldiv_polars.jobs.job import make_job
+
+QUIET = [
+    "ignore:The keep column 'tag' looks like a key",
+    "ignore:The release has lost most",
+]
+
+
+def people(values, ages=None, first=0):
+    """A small table. `tag` repeats the id, so that a test can find a person's cluster in a release."""
+    ids = list(range(first, first + len(values)))
+    ages = ids if ages is None else ages
+    return pl.DataFrame({"id": ids, "age": ages, "value": list(values), "tag": ids})
+
+
+def patients(day, rows=200):
+    table = ld.demo.patients(rows, day=day).rename({"patient_id": "id", "diagnosis": "value"})
+    return table.with_columns(tag="id")
+
+
+class Series:
+    def __init__(self, folder, **options):
+        self.folder, self.history, self.count = folder / "releases", folder / "history", 0
+        self.options = {"qi": ["age"], "sensitive": "value", "l": 3, "id": "id", "keep": ["tag"], **options}
+        self.options["history"] = self.history
+        self.seen = defaultdict(list)
+
+    def job(self, table, name, **options):
+        return make_job(source=table, target=self.folder / name, **self.options | options)
+
+    def publish(self, table, name=None, **options):
+        """The manifest. `release` is then the file's content, and `sets` each person's values in it."""
+        target = self.folder / (name or f"{self.count}.parquet")
+        manifest = ld.publish(table, target, **self.options | options)
+        self.count += 1
+        if target.suffix == ".parquet":
+            self.read(target)
+        return manifest
+
+    def read(self, target):
+        self.release, name = pl.read_parquet(target), self.options["sensitive"]
+        values = pl.col(name).first() if self.release.schema[name] == pl.List else pl.col(name)
+        clusters = self.release.group_by("cluster").agg("tag", values)
+        self.sets = {tag: frozenset(held) for _, tags, held in clusters.iter_rows() for tag in tags}
+        for tag, held in self.sets.items():
+            self.seen[tag].append(held)
+
+    def fewest_values(self):
+        """The fewest values left for a person, by intersecting all of their sets."""
+        return min(len(frozenset.intersection(*sets)) for sets in self.seen.values())
