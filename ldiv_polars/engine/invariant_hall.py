@@ -11,7 +11,7 @@ import numpy as np
 
 from ldiv_polars.engine.compiled import helper, kernel, routine
 from ldiv_polars.engine.primitives import count_bits
-from ldiv_polars.engine.problem import Bits, Floats, Ints, Problem, Singles
+from ldiv_polars.engine.problem import Bits, Floats, Ints, Longs, Problem, Singles
 
 NOBODY = FREE = -1
 BARRED = 1e30
@@ -30,20 +30,22 @@ class Hall(NamedTuple):
     values: Ints
     classes: Ints  # the number of the row's signature, or FREE
     labels: Ints
-    tokens: Ints  # a number drawn for the row's value; the key of a set of values is their sum
+    tokens: Longs  # a number drawn for the row's value; the key of a set of values is their sum
     # By axis.
     span_weights: Singles
     code_weights: Singles
     # By signature. The last line stands for FREE.
     signatures: Ints
     lengths: Ints
-    keys: Ints
+    keys: Longs
     # By cluster. Some are empty.
     members: Ints
     sizes: Ints
     costs: Floats
+    # A hash table of the keys in use, and what a cluster pays for a signature that few others have.
+    slots: Longs
+    rarity: Singles
     prices: Floats
-    rarity: Singles  # by key: what a cluster pays for a signature that few others have
     party: Ints  # scratch
 
 
@@ -52,19 +54,17 @@ def new_hall(problem: Problem, classes: Ints, signatures: Ints, labels: Ints) ->
     assert problem.values is not None
     features, count = problem.features, int(labels.max()) + 1
     room, width = count + count // 8 + 16, max(2 * problem.l - 1, signatures.shape[1])
-    slots = 2 << room.bit_length() + 2
-    tokens = np.random.default_rng(0).integers(
-        slots, size=max(problem.values.max(), signatures.max(initial=0)) + 1
-    )
-    keys = (tokens[signatures] * (signatures >= 0)).sum(axis=1) % slots
+    slots, values = 4 << room.bit_length(), max(problem.values.max(), signatures.max(initial=0)) + 1
+    tokens = np.random.default_rng(0).integers(1, 2**62 // width, values)
     return Hall(
         spans=features.spans * features.span_weights,
         bits=np.uint64(1) << (features.codes & 63).astype(np.uint64),
         values=problem.values,
         classes=classes,
         labels=labels,
-        tokens=tokens[problem.values].astype(np.int32),
-        keys=keys.astype(np.int32),
+        tokens=tokens[problem.values],
+        keys=(tokens[signatures] * (signatures >= 0)).sum(axis=1),
+        slots=np.zeros(slots, np.int64),
         rarity=np.zeros(slots, np.float32),
         span_weights=features.span_weights,
         code_weights=features.code_weights,
@@ -123,11 +123,20 @@ def _width(hall: Hall, size: int) -> float:
 @helper
 def _key(hall: Hall, signature: int, rows: Ints, size: int) -> int:
     if signature != FREE:
-        return hall.keys[signature]  # type: ignore[no-any-return]
+        return whole(hall.keys[signature])
     key = 0
     for seat in range(size):
         key += hall.tokens[rows[seat]]
-    return key & (len(hall.rarity) - 1)
+    return key
+
+
+@helper
+def _slot(hall: Hall, key: int) -> int:
+    """Where a key stands in `slots`, or else an empty place for it."""
+    slot = key & (len(hall.slots) - 1)
+    while hall.slots[slot] and hall.slots[slot] != key:
+        slot = (slot + 1) & (len(hall.slots) - 1)
+    return slot
 
 
 @helper
@@ -161,7 +170,7 @@ def cost_after(hall: Hall, cluster: int, leaver: int, guest: int) -> float:
     if size == 0:
         return 0.0
     loss, gaps = size * _width(hall, size), hall.lengths[signature] - size
-    loss += hall.rarity[_key(hall, signature, party, size)]
+    loss += hall.rarity[_slot(hall, _key(hall, signature, party, size))]
     if gaps <= 0:
         return float(loss)
     drop = hall.prices[DROP_FREE if signature == FREE else DROP_BOUND]
@@ -202,12 +211,15 @@ def appraise(hall: Hall, gaps: Ints, classes: Ints, thrift: float) -> None:
     The gaps that chance leaves among n clusters of one signature grow as the root of n, so each of the
     n pays `thrift` over that root.
     """
-    hall.rarity[:] = 0
+    hall.slots[:], hall.rarity[:] = 0, 0
     for cluster, size in enumerate(hall.sizes):
         classes[cluster] = class_of(hall, cluster)
         gaps[cluster] = max(hall.lengths[classes[cluster]] - size, 0) if size else 0
-        hall.rarity[_key(hall, classes[cluster], hall.members[cluster], size)] += size > 0
-    for key, count in enumerate(hall.rarity):
-        hall.rarity[key] = thrift / np.sqrt(max(count, 1))
+        key = _key(hall, classes[cluster], hall.members[cluster], size)
+        slot = _slot(hall, key)
+        hall.slots[slot] = key
+        hall.rarity[slot] += size > 0
+    for slot, count in enumerate(hall.rarity):
+        hall.rarity[slot] = thrift / np.sqrt(max(count, 1))
     for cluster in range(len(hall.sizes)):
         hall.costs[cluster] = priced(hall, cluster, whole(NOBODY), whole(NOBODY))
