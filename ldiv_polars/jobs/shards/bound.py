@@ -19,6 +19,9 @@ from ldiv_polars.space.layout import Layout
 LISTED_ROWS = 200_000
 """Suspects times the rows that are listed for each: in the table, and a quarter of that from one shard."""
 
+ANSWERED_ROWS = 8_000_000
+"""The same over the answers of all shards, which one task holds."""
+
 
 def _most_suspects(layout: Layout) -> int:
     return max(8, min(LISTED_ROWS, 20_000 + layout.rows // 4) // shard_bound.listed(layout.l))
@@ -56,7 +59,8 @@ def _choose(grid: Grid, shards: list[Shard]) -> list[int]:
     named = [store.read_arrays(f"suspects-{shard.number}") for shard in shards]
     every = {name: np.concatenate([part[name] for part in named]) for name in named[0]}
     every["regions"] = np.repeat([shard.region for shard in shards], [len(part["scores"]) for part in named])
-    best = np.argsort(-every["scores"], kind="stable")[: _most_suspects(grid.layout)]
+    answerable = max(8, ANSWERED_ROWS // shard_bound.listed(grid.layout.l) // len(shards))
+    best = np.argsort(-every["scores"], kind="stable")[: min(_most_suspects(grid.layout), answerable)]
     best = best[every["limits"][best] > 0]
     store.write_arrays("suspects", {name: array[best] for name, array in every.items()})
     return [int(region) for region in np.unique(every["regions"][best])]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from ldiv_polars.jobs.shards.strata import RARE
 
 SLACK = 1.25
 """How far a shard may exceed shard_rows, so that a cut can fall between two categories."""
+
+AXES_TRIED = 6
+COST_OF_MOVING = 200
+"""A cut that sends 0.5% of the rows to the far side, to keep both sides feasible, is worth half as much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,10 @@ class _Portion(NamedTuple):
     groups: Longs
     counts: Longs
     clusters: int
+
+
+_Halves: TypeAlias = list[tuple[_Portion, int]]
+"""Each with the number of shards that it is to become."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +67,24 @@ class _Cutter:
             else:
                 yield portion
 
-    def _halves(self, portion: _Portion, parts: int, rule: Rule) -> list[tuple[_Portion, int]]:
+    def _halves(self, portion: _Portion, parts: int, rule: Rule) -> _Halves:
         cells, cell_of = np.unique(portion.groups // self.class_count, return_inverse=True)
         centres, sizes = self.centres[cells], np.bincount(cell_of, portion.counts).astype(np.float64)
         losses = spreads(centres, np.arange(len(cells)), sizes, self.weights, self.spans)
-        centres = centres[:, np.argsort(-losses, kind="stable")]
+        axes = np.argsort(-losses, kind="stable")
+        best: tuple[float, _Halves] = (-1.0, [])
+        for axis in axes[:AXES_TRIED]:
+            if losses[axis] > best[0]:
+                ordered = centres[:, [axis, *axes[axes != axis]]]
+                halves, moved = self._cut_along(portion, ordered, cell_of, parts, rule)
+                if (worth := losses[axis] / (1 + COST_OF_MOVING * moved)) > best[0]:
+                    best = worth, halves
+        return best[1]
+
+    def _cut_along(
+        self, portion: _Portion, centres: Floats, cell_of: Longs, parts: int, rule: Rule
+    ) -> tuple[_Halves, float]:
+        """Cut along the first axis, with ties broken by the next. Also gives the share of rows moved across."""
         _, point_of = np.unique(centres, axis=0, return_inverse=True)
         along = np.empty(int(point_of.max()) + 1)
         along[point_of] = centres[:, 0]
@@ -85,7 +106,7 @@ class _Cutter:
         return [
             (_Portion(groups[left > 0], left[left > 0], clusters), left_parts),
             (_Portion(groups[right > 0], right[right > 0], portion.clusters - clusters), parts - left_parts),
-        ]
+        ], float(np.abs(left - first).sum() / running[-1])
 
     def _place_of_cut(self, along: Floats, running: Floats, parts: int) -> tuple[float, int]:
         """The rows and the shards to the left. The cut falls between two keys, if the sizes allow."""

@@ -29,6 +29,9 @@ from ldiv_polars.release.schema import release_schema
 from ldiv_polars.wording import without_values
 
 DEFAULT_SHARD_ROWS = 1_000_000
+LEAST_SHARD_ROWS = 30_000
+"""The smallest default. A caller may ask for less."""
+
 MOST_SHARDS = 20_000
 
 
@@ -36,7 +39,7 @@ def fitting_shard_rows(job: Job, table: pl.LazyFrame) -> int:
     """The default, halved until a shard fits. Few sizes are possible, so that reruns tend to agree."""
     with reading_errors(job.source):
         most, rows = memory.most_rows(table), DEFAULT_SHARD_ROWS
-    while SLACK * rows > most and rows >= 2 * max(job.options.l, intake.LEAST_PIECE_ROWS):
+    while SLACK * rows > most and rows >= 2 * max(job.options.l, LEAST_SHARD_ROWS):
         rows //= 2
     return rows
 

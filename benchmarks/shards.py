@@ -1,0 +1,169 @@
+"""What shards cost: in loss, in suppressed rows, in time and in memory.
+
+python benchmarks/shards.py DATA_FOLDER [--rows 30000000] [--only loss|growth|workers] [--work FOLDER]
+
+Each run is a fresh process with compiled kernels in its cache, and goes from Parquet to one Parquet file.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+import ldiv_polars
+from ldiv_polars.demo import patients
+
+CENSUS = (
+    ["age", "sex", "race", "marital_status", "education", "birth_country", "class_of_worker"],
+    "detailed_occupation",
+)
+SYNTHETIC = (["a", "b", "c", "d"], "value")
+SHARD_ROWS = 1_000_000
+
+
+class Run(NamedTuple):
+    manifest: ldiv_polars.Manifest
+    seconds: float
+    peaks: list[float]
+    """In GB: the driver's, and then each worker's."""
+
+    def __str__(self) -> str:
+        found, peaks = self.manifest, ", ".join(f"{peak:.2f}" for peak in self.peaks)
+        return (
+            f"{found.shards:>3} shards  NCP {found.ncp:.5f}  suppressed {found.suppressed:>7,}  "
+            f"ratio {found.ratio:.2f}  {self.seconds:6.1f} s  peak GB {peaks}"
+        )
+
+
+def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **options).result()
+
+
+def write_synthetic(folder: Path, rows: int) -> Path:
+    """Four uniform columns and 20 sensitive values; in 30% of rows the value follows the first column."""
+    source, random = folder / f"synthetic-{rows}", np.random.default_rng(0)
+    source.mkdir(exist_ok=True)
+    for start in range(0, rows, SHARD_ROWS):
+        count = min(SHARD_ROWS, rows - start)
+        points = random.random((count, 4))
+        follows = random.random(count) < 0.3
+        value = np.where(follows, (points[:, 0] * 20).astype(int), random.integers(0, 20, count))
+        frame = pl.DataFrame(points, schema=SYNTHETIC[0]).with_columns(value=pl.Series(value).cast(pl.String))
+        frame.write_parquet(source / f"{start}.parquet")
+    return source
+
+
+def peak() -> float:
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
+def warm(folder: Path) -> None:
+    table = patients(2000)
+    ldiv_polars.publish(
+        table, folder / f"warm-{os.getpid()}.pq", ["age", "sex"], "diagnosis", 5, shard_rows=1000
+    )
+
+
+def measure(
+    source: Path, folder: Path, roles: tuple[list[str], str], workers: int = 0, **options: Any
+) -> Run:
+    warnings.simplefilter("ignore")
+    with ExitStack() as stack:
+        client: Any = None
+        if workers:
+            import distributed
+
+            os.environ["POLARS_MAX_THREADS"] = "1"
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+            )
+            client = stack.enter_context(distributed.Client(stack.enter_context(cluster)))
+            client.run(warm, folder)
+        else:
+            warm(folder)
+        start = time.perf_counter()
+        manifest = ldiv_polars.publish(
+            source,
+            folder / "out.parquet",
+            *roles,
+            5,
+            outliers="suppress",
+            scheduler=client,
+            spill=folder,
+            **options,
+        )
+        seconds = time.perf_counter() - start
+        return Run(manifest, seconds, [peak(), *(client.run(peak).values() if workers else ())])
+
+
+def loss(data: Path, folder: Path, _: int) -> None:
+    census = data / "census_kdd.parquet"
+    pl.scan_parquet(census).filter(pl.col(CENSUS[1]) != "0").sink_parquet(folder / "workers.parquet")
+    tables = {
+        "workers": (folder / "workers.parquet", CENSUS),
+        "census": (census, CENSUS),
+        "synthetic": (apart(write_synthetic, folder, 1_000_000), SYNTHETIC),
+    }
+    for name, (source, roles) in tables.items():
+        whole = apart(measure, source, folder, roles)
+        rows = whole.manifest.rows + whole.manifest.suppressed
+        cut = apart(measure, source, folder, roles, shard_rows=-(-rows // 8))
+        print(f"{name:<10} {whole}\n{name:<10} {cut}")
+        print(
+            f"  NCP {cut.manifest.ncp / whole.manifest.ncp - 1:+.1%} in shards (goal: at most +15%), and "
+            f"{cut.manifest.suppressed - whole.manifest.suppressed} more rows suppressed (goal: 0)"
+        )
+
+
+def growth(_: Path, folder: Path, most: int) -> None:
+    speeds = []
+    for rows in sorted({min(3_000_000, most), most}):
+        run = apart(measure, apart(write_synthetic, folder, rows), folder, SYNTHETIC, shard_rows=SHARD_ROWS)
+        speeds.append(run.seconds / rows)
+        print(f"{rows:>10,} {run} (goal: under 3)")
+    print(f"  a row takes {speeds[-1] / speeds[0]:.2f} times as long in the larger table (goal: about 1)")
+
+
+def workers(_: Path, folder: Path, rows: int) -> None:
+    source = apart(write_synthetic, folder, rows)
+    one, two = (apart(measure, source, folder, SYNTHETIC, count, shard_rows=SHARD_ROWS) for count in (1, 2))
+    print(f"{'1 worker':<10} {one}\n{'2 workers':<10} {two}")
+    print(f"  on {rows:,} rows, two are {one.seconds / two.seconds:.2f} times as fast (goal: at least 1.6)")
+
+
+def main() -> None:
+    steps = {"loss": loss, "growth": growth, "workers": workers}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of census_kdd.parquet")
+    parser.add_argument("--rows", type=int, default=30_000_000, help="the rows of the largest table")
+    parser.add_argument("--only", choices=steps, action="append")
+    parser.add_argument("--work", help="a folder with room for 400 bytes a row (default: the temporary one)")
+    flags = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=flags.work) as folder:
+        apart(warm, Path(folder))
+        for name in flags.only or steps:
+            steps[name](flags.data, Path(folder), flags.rows)
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
