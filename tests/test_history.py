@@ -12,6 +12,10 @@ from polars.testing import assert_frame_equal
 
 import ldiv_polars as ld
 from benchmarks import history as benchmark
+from ldiv_polars.engine.invariant import consolidate
+from ldiv_polars.engine.runner import Runner
+from ldiv_polars.options import make_options
+from ldiv_polars.pipeline import prepare
 
 pytestmark = pytest.mark.filterwarnings(*QUIET)
 
@@ -178,6 +182,14 @@ def test_a_signature_above_l_is_kept_whole(tmp_path):
     series.publish(people("abcd"))
     assert series.publish(people("abc")).counterfeits == 1
     assert series.sets[0] == frozenset("abcd")
+
+
+def test_a_first_clustering_may_have_clusters_of_any_size():
+    table = people("abcdefgh")
+    problem = prepare(table, make_options("age", "value", 2)).problem(table)
+    with Runner(1) as runner:
+        labels = consolidate(problem, np.zeros(8, np.int32), 1.0, "fast", runner)
+    assert labels.tolist() == [0] * 8
 
 
 def test_a_signature_follows_a_person_into_another_stratum(tmp_path):

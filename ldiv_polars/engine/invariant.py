@@ -30,6 +30,7 @@ THRIFT = 1.0
 HEAT, COLD = 0.25, 0.02
 WORK = {"fast": 0.4, "balanced": 1.0, "best": 8.0}
 WALKS = 4
+USUAL_ROWS = 20_000
 
 
 class Rules(NamedTuple):
@@ -88,10 +89,12 @@ def consolidate(problem: Problem, labels: Ints, cap: float, effort: Effort, runn
     """A valid clustering with fewer signatures. If no radius is above the cap, none will be."""
     free, none = np.full(problem.rows, FREE, np.int32), np.zeros((0, 0), np.int32)
     search, heats = Search(problem, free, none, labels, _walks(problem, runner)), _heats(problem, effort)
+    # Chance leaves a larger share of gaps in a smaller table.
+    urge = float(np.clip((USUAL_ROWS / problem.rows) ** 0.5, 1, 4))
     for sweep, heat in enumerate(heats):
         runner.report("Choosing the signatures", sweep / len(heats))
-        search.price(1e9, thrift=THRIFT)
-        search.trade(search.venues(), search.walk, Tries(32, 0, 2, 32, 6), heat, cap)
+        search.price(1e9, thrift=THRIFT * urge)
+        search.trade(search.venues(), search.walk, Tries(32, 0, 2, 32, 6), heat * urge**1.5, cap)
     return compact(search.hall.labels)
 
 
@@ -118,7 +121,7 @@ def _walks(problem: Problem, runner: Runner) -> list[Ints]:
 
 def _heats(problem: Problem, effort: Effort) -> Floats:
     """The heat of each sweep. Larger tables get fewer sweeps."""
-    sweeps = WORK[effort] * np.clip(20 * (20_000 / problem.rows) ** 0.5, 8, min(40, 8 + problem.rows / 10))
+    sweeps = WORK[effort] * np.clip(20 * (USUAL_ROWS / problem.rows) ** 0.5, 8, min(40, 8 + problem.rows / 10))
     return np.append(np.geomspace(HEAT, COLD, round(sweeps) - 1), 0.0)
 
 

@@ -53,7 +53,8 @@ def new_hall(problem: Problem, classes: Ints, signatures: Ints, labels: Ints) ->
     """`labels` count from 0, and leave no row out. Call `arrive` before any other use."""
     assert problem.values is not None
     features, count = problem.features, int(labels.max()) + 1
-    room, width = count + count // 8 + 16, max(2 * problem.l - 1, signatures.shape[1])
+    room = count + count // 8 + 16
+    width = max(2 * problem.l - 1, signatures.shape[1], int(np.bincount(labels).max()))
     slots, values = 4 << room.bit_length(), max(problem.values.max(), signatures.max(initial=0)) + 1
     tokens = np.random.default_rng(0).integers(1, 2**62 // width, values)
     return Hall(

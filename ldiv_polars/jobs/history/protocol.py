@@ -79,6 +79,7 @@ def _check_job(job: Job, history: Path) -> None:
         "shard_rows=": job.shard_rows is not None,
         "scheduler=": job.scheduler is not None,
         "a URL as the target": is_url(job.target),
+        "a folder as the target": job.target.endswith("/"),
         "distances=": job.options.distances is not None,
         "engine='networkx'": job.options.engine == "networkx",
     }
