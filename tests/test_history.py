@@ -60,7 +60,12 @@ def test_any_series_keeps_every_signature_and_a_true_bound(tmp_path, seed):
     everyone = people(list("abcdefg") * 2, random.integers(0, 50, 14))
     for _ in range(5):
         table = everyone[np.sort(random.permutation(14)[:11])]
-        manifest = series.publish(table)
+        try:
+            manifest = series.publish(table)
+        except ld.InfeasibleError:  # Every cluster may have a gap.
+            assert gaps == "withhold"
+            assert series.count
+            continue
         truth = dict(table.select("id", "value").iter_rows())
         assert all(truth[person] in held for person, held in series.sets.items())
         assert len(series.sets) == table.height - manifest.suppressed == manifest.rows - manifest.counterfeits

@@ -61,7 +61,7 @@ def solve_invariant(
     newcomers = max(1, int((classes == FREE).sum()))
     tries = Tries(128, 4, min(2 * problem.rows // newcomers, 32), 32, 4)
     budget = GAP_BUDGET * problem.rows * rules.counterfeits
-    price, heats = 2 * LEAST_GAP_PRICE, _heats(problem, effort)
+    price, heats = 2 * (LEAST_GAP_PRICE if budget >= l else l), _heats(problem, effort)
     for sweep, heat in enumerate(heats):
         runner.report("Keeping the signatures", sweep / len(heats))
         # Where gaps are not allowed, they are first made few, and then drawn together.
@@ -71,12 +71,13 @@ def solve_invariant(
         )
         venues = search.venues()
         gaps = search.gaps[(search.classes != FREE) | (not rules.suppress)].sum()
-        if sweep % 2:
+        # A new cluster opens gaps, so none is founded when it is too late to close them.
+        if sweep % 2 and 4 * sweep < 3 * len(heats):
             search.found()
         else:
             search.dissolve(venues, np.flatnonzero((search.gaps > 0) | (search.classes == FREE)))
         search.trade(venues, search.walk, tries, heat)
-        price = min(price * 1.5, 2 * l) if gaps > budget else max(price / 1.2, LEAST_GAP_PRICE)
+        price = min(price * 1.5, 2 * l) if gaps + l > budget else max(price / 1.2, LEAST_GAP_PRICE)
     search.price(0.0)
     dropped = (search.gaps > 0) & ((not rules.counterfeits) | (rules.suppress & (search.classes == FREE)))
     kept = ~dropped[search.hall.labels]
@@ -121,7 +122,9 @@ def _walks(problem: Problem, runner: Runner) -> list[Ints]:
 
 def _heats(problem: Problem, effort: Effort) -> Floats:
     """The heat of each sweep. Larger tables get fewer sweeps."""
-    sweeps = WORK[effort] * np.clip(20 * (USUAL_ROWS / problem.rows) ** 0.5, 8, min(40, 8 + problem.rows / 10))
+    sweeps = WORK[effort] * np.clip(
+        20 * (USUAL_ROWS / problem.rows) ** 0.5, 8, min(40, 8 + problem.rows / 10)
+    )
     return np.append(np.geomspace(HEAT, COLD, round(sweeps) - 1), 0.0)
 
 
