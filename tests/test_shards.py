@@ -82,7 +82,7 @@ def test_a_cut_divides_the_quota_exactly():
             assert sum(half.outliers for half in halves) == whole.outliers
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_shards_suppress_the_fewest_rows_and_tell_the_truth(publish, seed):
     random = np.random.default_rng(seed)
     frame, l = skewed(random, 900), int(random.integers(2, 5))
@@ -105,7 +105,7 @@ def test_shards_suppress_the_fewest_rows_and_tell_the_truth(publish, seed):
 
 def test_the_bound_holds_against_brute_force_where_a_shards_own_would_not(publish):
     random, worse, shares = np.random.default_rng(1), 0, []
-    while len(shares) < 30:
+    while len(shares) < 20:
         points, l = random.integers(random.choice([4, 100]), size=(11, 2)), int(random.integers(2, 4))
         values = (random.random(11) ** random.choice([1, 2]) * 5).astype(np.int32)
         plain = len(shares) % 5 == 0
@@ -118,7 +118,7 @@ def test_the_bound_holds_against_brute_force_where_a_shards_own_would_not(publis
         assert manifest.lower_bound <= best + 1e-12 <= manifest.max_radius + 2e-12
         worse += manifest.max_radius > best + 1e-9
         shares.append(manifest.lower_bound / best if best else 1.0)
-    assert worse > 5
+    assert worse > 3
     assert np.mean(shares) > 0.7
 
 

@@ -42,6 +42,7 @@ def publish(tmp_path, monkeypatch):
 
     def publish(name, l=4, **options):
         options |= {"id": "patient_id", "keep": "insurance", "shard_rows": 500, "spill": tmp_path / "spill"}
+        options["effort"] = "fast"
         qi = ["age", "sex", "postcode", "admitted"]
         with pytest.warns(LdivWarning, match="spelling"):
             manifest = ld.publish(tmp_path / "in.parquet", tmp_path / name, qi, "diagnosis", l, **options)

@@ -183,7 +183,8 @@ def test_an_empty_table_and_a_damaged_one(source, tmp_path):
 
 def test_the_report_of_shards(source, tmp_path):
     pytest.importorskip("matplotlib")
-    frame = pl.read_parquet(source).with_columns(pl.col("diagnosis").str.replace("^[A-Ma-m].*", "<common>"))
+    common = pl.when(pl.col("age") > 56).then(pl.lit("<common>")).otherwise("diagnosis")
+    frame = pl.read_parquet(source).with_columns(diagnosis=common)
     manifest = publish(frame, tmp_path / "out", outliers="suppress", report=tmp_path / "report.html")
     assert manifest.suppressed > 0
     assert "&lt;common&gt;" in (tmp_path / "report.html").read_text()

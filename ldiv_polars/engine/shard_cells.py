@@ -86,7 +86,10 @@ def grown(
     The sample is sorted by its `nodes`, and each sampled row stands for `sizes` rows.
     """
     count = len(tree.axes)
-    tree = Tree(*map(np.concatenate, zip(tree, leaves(2 * len(keys)), strict=True)))
+    room = (0, 2 * len(keys))
+    tree = Tree(
+        np.pad(tree.axes, room, constant_values=LEAF), np.pad(tree.limits, room), np.pad(tree.left, room)
+    )
     roots, starts = np.unique(nodes, return_index=True)
     for root, start, end in zip(roots, starts, [*starts[1:], len(keys)], strict=True):
         count = _grow(tree, count, int(root), keys[start:end], sizes[start:end], weights, spans, most)

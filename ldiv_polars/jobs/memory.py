@@ -15,7 +15,7 @@ from ldiv_polars.limits import MOST_ROWS
 FIXED_BYTES = 300 << 20
 """Numba, the compiled engine and Polars' buffers."""
 
-ROW_BYTES, CELL_BYTES, TEXT_COPIES = 280, 56, 4
+ROW_BYTES, CELL_BYTES, TEXT_COPIES = 280, 64, 4
 CSV_COPIES = 6
 _SURE_CELLS = 500_000
 _SAMPLE_ROWS = 10_000

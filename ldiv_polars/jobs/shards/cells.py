@@ -23,6 +23,7 @@ from ldiv_polars.space.values import column, plain_dtype
 CELLS_IN_SHARD = 256
 MOST_CELLS = 16_384
 SAMPLE_IN_CELL = 8
+_HASHES = 2.0**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,12 @@ def _least_hashes(sample: dict[str, Array], wanted: Longs) -> dict[str, Array]:
 def _sample(grid: Grid, wanted: Longs, number: int) -> None:
     keys, cells, _ = grid.place(grid.pieces.read(number))
     rows = np.flatnonzero(wanted[cells])
+    # Most rows need no sorting: those above a hash below which their cell has enough distinct ones.
+    hashes, sizes = keys[rows, -1], np.bincount(cells, minlength=len(wanted))
+    low = hashes < (1.5 * _HASHES * wanted / np.maximum(sizes, 1))[cells[rows]]
+    _, firsts = np.unique(hashes[low], return_index=True)
+    enough = np.bincount(cells[rows[low][firsts]], minlength=len(wanted)) >= wanted
+    rows = rows[low | ~enough[cells[rows]]]
     sample = {"cells": cells[rows], "keys": keys[rows], "counts": np.ones(len(rows), np.int64)}
     grid.pieces.store.write_arrays(f"sample-{number}", _least_hashes(sample, wanted))
 

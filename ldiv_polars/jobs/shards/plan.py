@@ -84,7 +84,7 @@ class _Cutter:
     def _cut_along(
         self, portion: _Portion, centres: Floats, cell_of: Longs, parts: int, rule: Rule
     ) -> tuple[_Halves, float]:
-        """Cut along the first axis, with ties broken by the next. Also gives the share of rows moved across."""
+        """The halves along the first axis, with ties broken by the next; and the share of rows moved."""
         _, point_of = np.unique(centres, axis=0, return_inverse=True)
         along = np.empty(int(point_of.max()) + 1)
         along[point_of] = centres[:, 0]
