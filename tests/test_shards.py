@@ -75,10 +75,10 @@ def test_a_cut_divides_the_quota_exactly():
         if whole.clusters:
             popular = totals > whole.clusters
             rule = Rule(popular, l - int(popular.sum()), 1)
-            left, clusters = cut(classes, counts, int(random.integers(entries)), whole.clusters, rule)
+            left, *quotas = cut(classes, counts, int(random.integers(entries)), whole.clusters, rule)
             assert ((left >= 0) & (left <= counts)).all()
             halves = [quota(np.bincount(classes, half).astype(np.int64), l) for half in (left, counts - left)]
-            assert [half.clusters for half in halves] == [clusters, whole.clusters - clusters]
+            assert [half.clusters for half in halves] == quotas
             assert sum(half.outliers for half in halves) == whole.outliers
 
 
@@ -159,6 +159,13 @@ def test_one_point_may_hold_more_rows_than_a_shard(publish, sizes, keep):
     assert (release["x_min"] == release["x_max"]).sum() >= 2390
     assert manifest.suppressed == 0
     assert_frame_equal(release, publish(shuffled(frame), ["x"], "value", 3, keep=keep, shard_rows=500)[1])
+
+
+def test_no_row_strays_across_a_cut_between_feasible_categories(publish):
+    row = pl.int_range(1000)
+    frame = pl.select(x=row % 7, side=row < 502, value=row % 11)
+    _, release = publish(frame, ["x", "side"], "value", 5, shard_rows=500)
+    assert (release["side"].list.len() == 1).all()
 
 
 def test_a_value_of_nearly_all_rows_does_not_swell_a_shard(publish, sizes):

@@ -1,4 +1,4 @@
-"""One cut of a set of counted rows, such that the quotas of its halves add up to its own.
+"""One cut of a set of counted rows, such that its halves together suppress no more rows than it does.
 
 A set has p clusters and z popular values, and each cluster needs s = l - z other rows, of which there are
 fewer than (p + 1) s. Give a half p' of the clusters, at least p' rows of each popular value, at most p' of
@@ -20,13 +20,18 @@ class Rule(NamedTuple):
     fewest_clusters: int
 
 
-def cut(classes: Longs, counts: Longs, wished: int, clusters: int, rule: Rule) -> tuple[Longs, int]:
-    """How many rows of each entry go left, and how many clusters.
+def cut(classes: Longs, counts: Longs, wished: int, clusters: int, rule: Rule) -> tuple[Longs, int, int]:
+    """How many rows of each entry go left, and the quota of each half.
 
     Left go the first `wished` entries; but each value has a cut of its own, moved as little as will do.
     """
     totals = np.bincount(classes, counts, len(rule.popular)).astype(np.int64)
     natural = np.bincount(classes[:wished], counts[:wished], len(totals)).astype(np.int64)
+    if not rule.popular.any():
+        # Halves that need no suppression as they are may lose a cluster, sooner than take in stray rows.
+        quotas = [_clusters_of_all(half, rule) for half in (natural, totals - natural)]
+        if all(quotas):
+            return np.where(np.arange(len(counts)) < wished, counts, 0), quotas[0], quotas[1]
     plain = ~rule.popular
     wanted, rows = int(natural[plain].sum()), int(totals[plain].sum())
     left = _left_clusters(wanted / rule.need, clusters, rule.fewest_clusters)
@@ -45,7 +50,13 @@ def cut(classes: Longs, counts: Longs, wished: int, clusters: int, rule: Rule) -
     must = np.clip(least[classes] - before, 0, counts)
     may = np.clip(most[classes] - before, 0, counts) - must
     room = wanted - int(least[plain].sum())
-    return must + np.clip(room - (np.cumsum(may) - may), 0, may), left
+    return must + np.clip(room - (np.cumsum(may) - may), 0, may), left, right
+
+
+def _clusters_of_all(totals: Longs, rule: Rule) -> int:
+    """The quota of rows without a popular value, if it seats them all; and else 0."""
+    clusters = int(totals.sum()) // rule.need
+    return clusters if clusters >= np.delete(totals, RARE).max(initial=rule.fewest_clusters) else 0
 
 
 def _left_clusters(wished: float, clusters: int, fewest: int) -> int:

@@ -100,12 +100,12 @@ class _Cutter:
         groups, counts = portion.groups[order], portion.counts[order]
         first = np.diff(np.rint(np.cumsum(counts * share[order])), prepend=0).astype(np.int64).clip(0, counts)
         twice = np.tile(groups % self.class_count, 2)
-        taken, clusters = cut(twice, np.append(first, counts - first), len(groups), portion.clusters, rule)
+        taken, *quotas = cut(twice, np.append(first, counts - first), len(groups), portion.clusters, rule)
         left = taken[: len(groups)] + taken[len(groups) :]
         right = counts - left
         return [
-            (_Portion(groups[left > 0], left[left > 0], clusters), left_parts),
-            (_Portion(groups[right > 0], right[right > 0], portion.clusters - clusters), parts - left_parts),
+            (_Portion(groups[left > 0], left[left > 0], quotas[0]), left_parts),
+            (_Portion(groups[right > 0], right[right > 0], quotas[1]), parts - left_parts),
         ], float(np.abs(left - first).sum() / running[-1])
 
     def _place_of_cut(self, along: Floats, running: Floats, parts: int) -> tuple[float, int]:
