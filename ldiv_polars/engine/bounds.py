@@ -7,8 +7,9 @@ is the radius of the smallest ball about c that holds a valid cluster.
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import kernel, routine
-from ldiv_polars.engine.items import CLOSEST, Items, Live, find, live_set, mark, own_bit
+from ldiv_polars.engine.compiled import kernel, routine, whole
+from ldiv_polars.engine.items import Items
+from ldiv_polars.engine.live import Live, live_set, neighbour, own_bit, remove, restore
 from ldiv_polars.engine.metric import distance
 from ldiv_polars.engine.problem import Floats, Ints, Longs
 
@@ -19,7 +20,7 @@ SLICE = 16
 @routine
 def _reach(items: Items, live: Live, held: Longs, taken: Ints, centre: int, l: int, popular: int) -> float:
     """The reach of an item. A cluster has each of the first `popular` values, and l - popular others."""
-    wanted, count, missing, reach = np.int64(-1), 0, l, 0.0
+    wanted, count, missing, reach = whole(-1), 0, l, 0.0
     others = l - popular
     item = centre
     while item >= 0:
@@ -27,7 +28,7 @@ def _reach(items: Items, live: Live, held: Longs, taken: Ints, centre: int, l: i
         taken[count] = item
         count += 1
         if items.plain:
-            mark(items.values, live, item, np.bool_(False))  # type: ignore[arg-type]
+            remove(items, live, item)
             missing -= items.counts[item]
             reach = distance(items.space, centre, item)
         else:
@@ -41,11 +42,11 @@ def _reach(items: Items, live: Live, held: Longs, taken: Ints, centre: int, l: i
                 wanted &= (1 << popular) - 1
         if missing <= 0:
             break
-        item = find(items, live, centre, np.inf, wanted, held, np.int64(1), np.int64(CLOSEST))  # type: ignore[arg-type]
+        item = neighbour(items, live, held, centre, np.inf, wanted, True)
     for item in taken[:count]:
         held[items.values[item]] = 0
         if items.plain:
-            mark(items.values, live, np.int64(item), np.bool_(True))  # type: ignore[arg-type]
+            restore(items, live, item)
     return reach
 
 
@@ -64,25 +65,25 @@ def _raise_bound(
 ) -> float:
     tried = np.empty(CENTRES_TRIED, np.int64)
     for row in rows:
-        centre, count, best, gap = np.int64(row), 0, np.inf, 0.0
+        centre, count, best, gap = whole(row), 0, np.inf, 0.0
         while count < CENTRES_TRIED:
             if reaches[centre] < 0:
-                reaches[centre] = _reach(items, live, held, taken, centre, l, popular)  # type: ignore[arg-type]
+                reaches[centre] = _reach(items, live, held, taken, centre, l, popular)
             best = min(best, max(gap, reaches[centre]))
             if best <= bound:
                 break
-            mark(items.values, untried, centre, np.bool_(False))  # type: ignore[arg-type]
+            remove(items, untried, centre)
             tried[count] = centre
             count += 1
             wanted = -1 if items.plain else ~own_bit(items.values[row])
-            centre = find(items, untried, np.int64(row), best, wanted, held, np.int64(1), np.int64(CLOSEST))  # type: ignore[arg-type, assignment]
+            centre = neighbour(items, untried, held, row, best, wanted, True)
             gap = distance(items.space, row, centre) if centre >= 0 else best
             if gap >= best:
                 break
         # Centres that were not tried are at least `gap` away.
         bound = max(bound, min(best, gap), reaches[row] / 2)
         for centre in tried[:count]:
-            mark(items.values, untried, centre, np.bool_(True))  # type: ignore[arg-type]
+            restore(items, untried, centre)
     return bound
 
 

@@ -11,11 +11,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+whole = cast(Callable[[Any], int], np.int64)
+"""A 64-bit integer. Numba compiles a routine anew for each other width, and for each literal."""
 
 
 def kernel(function: Function) -> Function:

@@ -1,22 +1,21 @@
-"""Rows with the same point and value collapsed into counted items, and the k-d tree over them."""
+"""Rows with the same point and value collapsed into counted items, in the order of a k-d tree."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import helper, kernel, routine
-from ldiv_polars.engine.metric import distance, distance_to_box
+from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.primitives import select
-from ldiv_polars.engine.problem import MATRIX, Bits, Flags, Floats, Ints, Longs, Problem, Singles, Space
+from ldiv_polars.engine.problem import Bits, Ints, Longs, Problem, Singles, Space
 from ldiv_polars.engine.runner import Runner
 
-LEAF = 16
+LEAF = 64
+SAMPLE = 64
 TASK_ITEMS = 1 << 15
-ANY = -1
 
 
 class Items(NamedTuple):
-    """Items stand in the tree's order. Node 1 is the root, and node k has the children 2k and 2k + 1.
+    """Node 1 is the tree's root, node k has the children 2k and 2k + 1, and leaves share the items evenly.
 
     Values are numbered from the commonest. In r-gathering (`plain`) they are all 0, and mean nothing.
     """
@@ -24,30 +23,18 @@ class Items(NamedTuple):
     space: Space
     values: Ints
     counts: Longs
+    spots: Ints  # a number for each distinct point
     plain: bool
-    low: Floats
-    high: Floats
+    leaves: int
+
+    def take(self, items: Ints) -> "Items":
+        """Some of the items, in a tree of their own. It prunes well where they keep their order."""
+        leaves = 1 << _depth(len(items))
+        return Items(self.space.take(items), self.values[items], self.counts[items], self.spots[items], self.plain, leaves)
 
 
-class Live(NamedTuple):
-    """A set of items that can be searched by place and value, and the scratch for searching it."""
-
-    present: Flags
-    masks: Longs  # by node: the bits of the values present below it
-    nodes: Longs
-    gaps: Floats
-
-
-@helper
-def value_bit(value: int) -> int:
-    """The commonest 63 values have a bit each, and the rest share the last."""
-    return 1 << min(value, 63)
-
-
-@helper
-def own_bit(value: int) -> int:
-    """The bit that stands for this value alone, or 0."""
-    return 1 << value if 0 <= value < 63 else 0
+def _depth(count: int) -> int:
+    return ((count - 1) // LEAF).bit_length()
 
 
 @kernel
@@ -77,29 +64,26 @@ def _collapse(points: Bits, values: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _grow(space: Space, order: Ints, keys: Singles, low: Floats, high: Floats, top: int, levels: int) -> None:
-    """Box and halve the nodes of `levels` levels, from the node `top` down."""
-    points, leaves, breadth = space.points, len(low) // 2, 1
+def _grow(space: Space, order: Ints, keys: Singles, top: int, levels: int) -> None:
+    """Halve the nodes of `levels` levels, from the node `top` down, each on the axis where it spreads most."""
+    points, breadth = space.points, 1
     while breadth * 2 <= top:
         breadth *= 2
     for level in range(levels):
         for node in range(top << level, (top + 1) << level):
             start = (node - breadth) * len(order) // breadth
             end = (node - breadth + 1) * len(order) // breadth
-            widest, most = 0, 0.0
+            widest, most, half = 0, 0.0, (end - start) // 2
             for axis in range(points.shape[1]):
-                least, greatest, spread, last = np.inf, -np.inf, 0.0, points[order[start], axis]
-                for row in order[start:end]:
-                    least, greatest = min(least, points[row, axis]), max(greatest, points[row, axis])
-                    spread += min(abs(points[row, axis] - last), 1.0)
-                low[node, axis], high[node, axis] = least, greatest
+                spread = 0.0
+                for place in range(start, start + half, 1 + half // SAMPLE):
+                    spread += min(abs(points[order[place], axis] - points[order[place + half], axis]), 1.0)
                 spread *= space.weights[axis - axis % 3 if axis < 3 * space.spheres else axis]
                 if spread > most:
                     widest, most = axis, spread
-            if node < leaves:
-                for place in range(start, end):
-                    keys[place] = points[order[place], widest]
-                select(keys, order, start, end, (2 * (node - breadth) + 1) * len(order) // (2 * breadth))
+            for place in range(start, end):
+                keys[place] = points[order[place], widest]
+            select(keys, order, start, end, (2 * (node - breadth) + 1) * len(order) // (2 * breadth))
         breadth *= 2
 
 
@@ -107,92 +91,18 @@ def index(problem: Problem, runner: Runner) -> tuple[Items, Ints]:
     """The items of a table whose values are numbered from the commonest, and each row's item."""
     values = np.zeros(problem.rows, np.int32) if problem.values is None else problem.values
     item_of, firsts = _collapse(problem.space.points.view(np.uint64), values)
-    depth = ((len(firsts) - 1) // LEAF).bit_length()
-    low, high = np.empty((2, 2 << depth, problem.space.points.shape[1]))
+    depth = _depth(len(firsts))
     order, keys = firsts.copy(), np.empty(len(firsts), np.float32)
     upper = (len(firsts) // TASK_ITEMS).bit_length()
     for level in range(upper + 1):
-        levels = 1 if level < upper else depth + 1 - upper
+        levels = 1 if level < upper else depth - upper
         runner.map(
-            lambda node, levels=levels: _grow(problem.space, order, keys, low, high, node, levels),  # type: ignore[misc]
+            lambda node, levels=levels: _grow(problem.space, order, keys, node, levels),  # type: ignore[misc]
             range(1 << level, 2 << level),
         )
     place = np.empty(len(firsts), np.int32)
     place[item_of[order]] = np.arange(len(firsts), dtype=np.int32)
     item_of = place[item_of]
-    plain = problem.values is None
-    return Items(problem.space.take(order), values[order], np.bincount(item_of), plain, low, high), item_of
-
-
-def live_set(items: Items, present: Flags) -> Live:
-    leaves = len(items.low) // 2
-    masks = np.zeros(2 * leaves, np.int64)
-    bits = present.astype(np.int64) << np.minimum(items.values, 63)
-    masks[leaves:] = np.bitwise_or.reduceat(bits, np.arange(leaves) * len(bits) // leaves)
-    while leaves := leaves // 2:
-        masks[leaves : 2 * leaves] = (
-            masks[2 * leaves : 4 * leaves : 2] | masks[2 * leaves + 1 : 4 * leaves : 2]
-        )
-    return Live(present.copy(), masks, np.empty(64, np.int64), np.empty(64))
-
-
-@routine
-def mark(values: Ints, live: Live, item: int, present: bool) -> None:
-    """Put an item into the set, or take it out."""
-    live.present[item] = present
-    leaves, count = len(live.masks) // 2, len(values)
-    leaf = ((item + 1) * leaves - 1) // count
-    mask = 0
-    for other in range(leaf * count // leaves, (leaf + 1) * count // leaves):
-        mask |= value_bit(values[other]) if live.present[other] else 0
-    node = leaves + leaf
-    while node and live.masks[node] != mask:
-        live.masks[node] = mask
-        mask |= live.masks[node ^ 1]
-        node //= 2
-
-
-CLOSEST, NEAR, FAR = range(3)
-
-
-@routine
-def find(
-    items: Items, live: Live, origin: int, limit: float, wanted: int, held: Longs, room: int, manner: int
-) -> int:
-    """A live item within `limit` of the item `origin`, or -1: the closest, or any that is near or far.
-
-    Its value has a bit in `wanted`, and held[value] < room.
-    """
-    space, leaves, count = items.space, len(live.masks) // 2, len(items.values)
-    found, depth = -1, 0
-    live.nodes[0], live.gaps[0] = 1, 0.0
-    while depth >= 0:
-        node, gap = live.nodes[depth], live.gaps[depth]
-        depth -= 1
-        if gap > limit or (found >= 0 and gap == limit):
-            continue
-        if node >= leaves:
-            for item in range((node - leaves) * count // leaves, (node - leaves + 1) * count // leaves):
-                value = items.values[item]
-                if live.present[item] and wanted & value_bit(value) and held[value] < room:
-                    gap = distance(space, origin, item)
-                    if gap < limit or (gap == limit and found < 0):
-                        found, limit = item, gap
-            if found >= 0 and manner != CLOSEST:
-                break
-            continue
-        below = depth
-        for child in range(2 * node, 2 * node + 2):
-            if live.masks[child] & wanted:
-                gap = (
-                    0.0
-                    if space.norm == MATRIX
-                    else distance_to_box(space, space.points, origin, items.low, items.high, child)
-                )
-                if gap <= limit:
-                    depth += 1
-                    live.nodes[depth], live.gaps[depth] = child, gap
-        if depth == below + 2 and (live.gaps[depth] > live.gaps[depth - 1]) != (manner == FAR):
-            live.nodes[depth], live.nodes[depth - 1] = live.nodes[depth - 1], live.nodes[depth]
-            live.gaps[depth], live.gaps[depth - 1] = live.gaps[depth - 1], live.gaps[depth]
-    return found
+    space = problem.space.take(order)
+    spots, _ = _collapse(space.points.view(np.uint64), np.zeros_like(order))
+    return Items(space, values[order], np.bincount(item_of), spots, problem.values is None, 1 << depth), item_of

@@ -6,10 +6,12 @@ least s = l - popular unpopular rows, all of which are kept. Each failure here p
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import kernel
-from ldiv_polars.engine.flow import NOBODY, UNLIMITED, Seats, Sites, seat
-from ldiv_polars.engine.items import NEAR, Items, Live, find, live_set, mark
+from ldiv_polars.engine.compiled import kernel, whole
+from ldiv_polars.engine.flow import seat
+from ldiv_polars.engine.items import Items
+from ldiv_polars.engine.live import Live, live_set, neighbour, remove
 from ldiv_polars.engine.problem import Ints, Longs
+from ldiv_polars.engine.seats import NOBODY, UNLIMITED, Seats, Sites
 from ldiv_polars.engine.stars import (
     Algorithm1,
     Stars,
@@ -34,22 +36,23 @@ class Relaxations:
         self.shares = centred_on(items, everyone, self.kept[everyone])
         self.last: Stars | None = None
 
-    def __call__(self, limit: float) -> Stars | None:
+    def __call__(self, limit: float, patience: int | None = None) -> Stars | None:
         # Each popular row serves s unpopular rows of its cluster.
         supply = self.need * self.optional
         seats = inherit(self.items, supply, self.shares, self.shares, limit)
-        self.shares, _ = flow_test(self.items, supply, self.shares._replace(seats=seats), self.popular, limit)
-        if self.shares.seats.amounts.sum() < self.kept.sum() // self.need * self.need * self.popular:
+        shortfall = int(self.kept.sum()) % self.need * self.popular
+        self.shares, passed = flow_test(self.items, supply, self.shares._replace(seats=seats), self.popular, limit, shortfall, patience)
+        if not passed:
             return None
         if self.need == 1:
             return self.shares
         # The unpopular rows alone can be clustered, and independent centres get their own popular rows.
-        stars = self.among_kept(limit)
+        stars = self.among_kept(limit, patience)
         if stars is None:
             return None
         seats = inherit(self.items, self.optional, stars, self.last, limit)
         self.last, passed = flow_test(
-            self.items, self.optional, stars._replace(seats=seats), self.popular, limit
+            self.items, self.optional, stars._replace(seats=seats), self.popular, limit, patience=patience
         )
         return self.last if passed else None
 
@@ -63,26 +66,17 @@ def _share_out(
     held = np.zeros(1, np.int64)
     done = count = 0
     for root in centres:
-        item, parent = np.int64(root if live.present[root] else -1), -1
+        item, parent = whole(root if live.present[root] else -1), -1
         while item >= 0 or done < count:
             if item >= 0:
-                mark(items.values, live, item, np.bool_(False))  # type: ignore[arg-type]
+                remove(items, live, item)
                 queue[count], parents[site_of[item]] = site_of[item], parent
                 count += 1
             else:
                 done += 1
             if done < count:
                 parent = queue[done]
-                item = find(
-                    items,
-                    live,
-                    np.int64(centres[parent]),
-                    limit,
-                    np.int64(-1),
-                    held,
-                    np.int64(1),
-                    np.int64(NEAR),
-                )  # type: ignore[arg-type, assignment]
+                item = neighbour(items, live, held, centres[parent], limit, -1, False)
     for site in queue[::-1]:
         if parents[site] >= 0:
             sizes[parents[site]] += sizes[site] % need

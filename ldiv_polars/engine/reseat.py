@@ -2,44 +2,41 @@
 
 import numpy as np
 
-from ldiv_polars.engine.flow import Seats, within
 from ldiv_polars.engine.items import Items
 from ldiv_polars.engine.primitives import group
 from ldiv_polars.engine.problem import SUPPRESSED, Ints
 from ldiv_polars.engine.radius import measure
 from ldiv_polars.engine.runner import Runner
+from ldiv_polars.engine.seats import Seats, lengths
 from ldiv_polars.engine.stars import centred_on, deal, flow_test, leaves, matching_test, with_centres
 
 
-def reseat(items: Items, item_of: Ints, labels: Ints, l: int, cap: float, runner: Runner) -> Ints | None:
+def reseat(items: Items, item_of: Ints, labels: Ints, l: int, cap: float, runner: Runner, patience: int | None) -> Ints | None:
     """Labels with no radius above the cap, or None if these centres allow none. That proves nothing."""
     count = len(items.counts)
     members, starts = group(labels)
+    # Ties go to the rarer value: a popular row is the one that can be replaced.
+    members = members[np.lexsort((-items.values[item_of[members]], labels[members]))]
     _, centres = measure(items.space.take(item_of), members, starts, runner)
     centre_items, site_of, copies = np.unique(item_of[centres], return_inverse=True, return_counts=True)
     stars = centred_on(items, centre_items, copies)
     sites = np.repeat(site_of, np.diff(starts))
     is_leaf = members != np.repeat(centres, np.diff(starts))
-    keys, amounts = np.unique(sites[is_leaf] * count + item_of[members[is_leaf]], return_counts=True)
-    before = Seats((keys % count).astype(np.int32), (keys // count).astype(np.int32), amounts)
+    ones = np.ones(int(is_leaf.sum()), np.int64)
+    before = Seats(item_of[members[is_leaf]], sites[is_leaf].astype(np.int32), ones).merged(count)
 
     supply = leaves(items.counts, stars)
-    stars, passed = flow_test(
-        items, supply, stars._replace(seats=within(items, stars.sites, before, cap)), l - 1, cap
-    )
+    near = before.take(lengths(items, stars.sites, before) <= cap)
+    stars, passed = flow_test(items, supply, stars._replace(seats=near), l - 1, cap, patience=patience)
     if not passed:
         return None
-    stars, _ = matching_test(items, supply, stars, cap)
-    if stars.seats.amounts.sum() < amounts.sum():
+    stars, _ = matching_test(items, supply, stars, cap, patience)
+    if stars.seats.amounts.sum() < len(ones):
         return None
 
     # Only the sites whose rows changed are dealt anew.
-    after = stars.seats
-    edges, inverse = np.unique(
-        np.concatenate([keys, after.sites.astype(np.int64) * count + after.items]), return_inverse=True
-    )
     changed = np.zeros(len(copies), np.bool_)
-    changed[edges[np.bincount(inverse, np.concatenate([amounts, -after.amounts])) != 0] // count] = True
+    changed[stars.seats.plus(before._replace(amounts=-before.amounts)).merged(count).sites] = True
     loose = labels == SUPPRESSED
     loose[members[changed[sites]]] = True
     seats = with_centres(stars)

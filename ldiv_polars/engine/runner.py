@@ -33,10 +33,10 @@ class Runner:
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="ldiv")
         self._bar: tqdm[Any] | None = None
         if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
-            from tqdm import tqdm
+            from tqdm import tqdm as make_bar
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
-            self._bar = tqdm(total=1.0, delay=QUIET_SECONDS, leave=False, miniters=0, bar_format=layout)
+            self._bar = make_bar(total=1.0, delay=QUIET_SECONDS, leave=False, miniters=0, bar_format=layout)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """The results of `work` on each task, in the tasks' order."""

@@ -55,8 +55,8 @@ def solve(
     refiner = Refiner(problem, _values(problem), runner)
     rounds = _rounds(problem, effort) if heuristics else 0
     refiner.polish(labels, rounds // 2)
-    certifier = Certifier(problem, popular, labels, known_bound, runner)
-    certifier.certify(refiner if heuristics else None)
+    certifier = Certifier(problem, popular, labels, known_bound, runner, refiner if heuristics else None)
+    certifier.certify()
     labels, bound, cap = certifier.labels, certifier.bound, max(certifier.cap, certifier.radius)
     del certifier
     refiner.polish(labels, rounds - rounds // 2, cap)
@@ -69,8 +69,9 @@ def solve(
 
 
 def quick_bound(problem: Problem, labels: Ints, runner: Runner) -> float:
-    """A lower bound on r* from the rows of the widest clusters of `labels`, which need not be valid."""
+    """A lower bound on r* from crowds, and the rows of the widest clusters. `labels` need not be valid."""
     problem, popular = _by_frequency(problem)
     certifier = Certifier(problem, popular, labels, 0.0, runner)
     certifier.use_rows()
+    certifier.use_crowds()
     return certifier.bound

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import kernel
-from ldiv_polars.engine.flow import NOBODY, UNLIMITED, Seats, Sites, seat, within
-from ldiv_polars.engine.items import NEAR, Items, Live, find, live_set, mark, own_bit
+from ldiv_polars.engine.compiled import kernel, whole
+from ldiv_polars.engine.flow import seat
+from ldiv_polars.engine.items import Items
+from ldiv_polars.engine.live import Live, live_set, neighbour, own_bit, remove
 from ldiv_polars.engine.problem import SUPPRESSED, Flags, Ints, Longs
+from ldiv_polars.engine.seats import NOBODY, UNLIMITED, Seats, Sites, lengths
 
 SLICE = 20_000
 
@@ -38,10 +40,10 @@ def _pick_centres(items: Items, live: Live, order: Ints, limit: float, held: Lon
         value = items.values[centre]
         held[value] = not items.plain
         wanted = -1 if items.plain else ~own_bit(value)
-        item = np.int64(centre)
+        item = whole(centre)
         while item >= 0:
-            mark(items.values, live, item, np.bool_(False))  # type: ignore[arg-type]
-            item = find(items, live, np.int64(centre), limit, wanted, held, np.int64(1), np.int64(NEAR))  # type: ignore[arg-type, assignment]
+            remove(items, live, item)
+            item = neighbour(items, live, held, centre, limit, wanted, False)
         held[value] = 0
 
 
@@ -70,22 +72,23 @@ def inherit(items: Items, supply: Longs, stars: Stars, old: Stars | None, limit:
     site_at[stars.sites.items] = np.arange(len(stars.copies))
     seats = old.seats._replace(sites=site_at[old.sites.items[old.seats.sites]])
     seats = seats.take((seats.sites >= 0) & (seats.by_item(len(supply)) <= supply)[seats.items])
-    return within(items, stars.sites, seats, limit)
+    return seats.take(lengths(items, stars.sites, seats) <= limit)
 
 
-def flow_test(items: Items, supply: Longs, stars: Stars, need: int, limit: float) -> tuple[Stars, bool]:
-    """Whether each cluster can get `need` rows of the supply, all of different values."""
-    seats, _ = seat(items, supply, stars.sites, need * stars.copies, limit, stars.seats)
-    return stars._replace(seats=seats), bool((seats.by_site(len(stars.copies)) >= need * stars.copies).all())
+def flow_test(items: Items, supply: Longs, stars: Stars, need: int, limit: float, shortfall: int = 0, patience: int | None = None) -> tuple[Stars, bool]:
+    """Whether each cluster can get `need` rows of different values, but for `shortfall` rows in all."""
+    seats, _ = seat(items, supply, stars.sites, need * stars.copies, limit, stars.seats, shortfall, patience)
+    lack = need * stars.copies - seats.by_site(len(stars.copies))
+    return stars._replace(seats=seats), bool(lack.clip(0).sum() <= shortfall)
 
 
-def matching_test(items: Items, supply: Longs, stars: Stars, limit: float) -> tuple[Stars, Flags]:
+def matching_test(items: Items, supply: Longs, stars: Stars, limit: float, patience: int | None = None) -> tuple[Stars, Flags]:
     """Seat as many more rows as can be, and mark the Hall violators of the values that are left over.
 
     No cluster shrinks, so stars that passed the flow test still pass it (Lemma 2).
     """
     demand = np.full(len(stars.copies), UNLIMITED)
-    seats, unreached = seat(items, supply, stars.sites, demand, limit, stars.seats)
+    seats, unreached = seat(items, supply, stars.sites, demand, limit, stars.seats, patience=patience)
     short = np.bincount(items.values, supply - seats.by_item(len(supply))) > 0
     return stars._replace(seats=seats), unreached & short[items.values]
 
@@ -98,16 +101,16 @@ class Algorithm1:
         self.by_value = np.argsort(items.values, kind="stable").astype(np.int32)
         self.last: Stars | None = None
 
-    def __call__(self, limit: float) -> Stars | None:
+    def __call__(self, limit: float, patience: int | None = None) -> Stars | None:
         items, supply = self.items, self.supply
         stars = independent(items, supply, self.by_value, limit)
         while stars.copies.sum() * self.l <= supply.sum():
             rest = leaves(supply, stars)
             stars = stars._replace(seats=inherit(items, rest, stars, self.last, limit))
-            self.last, passed = flow_test(items, rest, stars, self.l - 1, limit)
+            self.last, passed = flow_test(items, rest, stars, self.l - 1, limit, patience=patience)
             if not passed:
                 break
-            stars, violators = matching_test(items, rest, self.last, limit)
+            stars, violators = matching_test(items, rest, self.last, limit, patience)
             self.last = stars
             if not violators.any():
                 return stars
@@ -128,7 +131,7 @@ class Algorithm1:
 def with_centres(stars: Stars) -> Seats:
     """The seats, with the centres seated at their own sites ahead of them."""
     centres = Seats(stars.sites.items, np.arange(len(stars.copies), dtype=np.int32), stars.copies)
-    return Seats(*map(np.concatenate, zip(centres, stars.seats, strict=True)))  # type: ignore[arg-type]
+    return centres.plus(stars.seats)
 
 
 def deal(items: Items, item_of: Ints, seats: Seats, copies: Longs) -> Ints:

@@ -8,7 +8,6 @@ from ldiv_polars.engine.items import Items
 from ldiv_polars.engine.metric import pairwise
 from ldiv_polars.engine.problem import Floats
 
-FEW_ITEMS = 20_000
 FEW_POINTS = 1_500
 
 
@@ -17,10 +16,8 @@ class Thresholds:
 
     def __init__(self, items: Items) -> None:
         self.listed: Floats | None = None
-        if len(items.counts) <= FEW_ITEMS:
-            points = np.unique(items.space.points, axis=0)
-            if len(points) <= FEW_POINTS:
-                self.listed = np.unique(pairwise(items.space._replace(points=points)))
+        if items.spots.max() < FEW_POINTS:
+            self.listed = np.unique(pairwise(items.space.take(np.unique(items.spots, return_index=True)[1])))
 
     def at_least(self, bound: float) -> float:
         """A bound on a distance, raised to the next value that one can take."""
