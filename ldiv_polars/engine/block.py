@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ldiv_polars.engine.assignment import FORBIDDEN, WORK_ROWS
-from ldiv_polars.engine.compiled import helper, routine
+from ldiv_polars.engine.assignment import WORK_ROWS
+from ldiv_polars.engine.compiled import helper, routine, whole
 from ldiv_polars.engine.metric import distance
 from ldiv_polars.engine.primitives import count_bits
-from ldiv_polars.engine.problem import SUPPRESSED, Features, Flags, Floats, Ints, Singles, Space
+from ldiv_polars.engine.problem import SUPPRESSED, Features, Flags, Ints, Singles, Space
 
 LOSS_RANGE = 1 << 20
 """Losses are scaled so that no cluster of a block costs more than this."""
+
+MOST_BULK = 8
+HUGE = 1e30
 
 Masks = NDArray[np.uint32]
 
@@ -25,12 +28,16 @@ class Block(NamedTuple):
     values: Ints
     spans: Singles  # weighted
     bits: Masks  # a code's bit; a block with more than 32 codes on an axis shares bits
+    oddness: Singles  # how far it lies from the other members
     # By place.
     members: Ints
     sizes: Ints
     pooled: Flags  # the place holds one suppressed row, and no cluster
-    # By place, about its members less the one that is offered: axis first, for vector loops.
-    offered: Ints
+    offered: Ints  # how many of its rows are on offer; they sit last
+    parcels: Ints
+    # By place, about the rows that it keeps: axis first, for vector loops.
+    kept: Ints
+    fewest: Ints
     low: Singles
     high: Singles
     masks: Masks
@@ -48,7 +55,6 @@ class Block(NamedTuple):
     holder: Ints
     work: Ints
     marks: Ints
-    reach: Floats
     table: Ints
 
 
@@ -60,10 +66,14 @@ def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
         values=np.empty(rows, np.int32),
         spans=np.empty((rows, spans), np.float32),
         bits=np.empty((rows, codes), np.uint32),
+        oddness=np.zeros(rows, np.float32),
         members=np.empty((width, largest), np.int32),
         sizes=np.empty(width, np.int32),
         pooled=np.empty(width, np.bool_),
-        offered=np.empty(width, np.int32),
+        offered=np.zeros(width, np.int32),
+        parcels=np.empty((width, MOST_BULK), np.int32),
+        kept=np.zeros(width, np.int32),
+        fewest=np.zeros(width, np.int32),
         low=np.zeros((spans, width), np.float32),
         high=np.zeros((spans, width), np.float32),
         masks=np.zeros((codes, width), np.uint32),
@@ -75,11 +85,10 @@ def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
         scale=np.empty(1, np.float32),
         line=np.empty(width, np.float32),
         costs=np.empty((width, width), np.int32),
-        clashes=np.empty((width, width), np.int32),
+        clashes=np.empty((width * MOST_BULK, width), np.int32),
         holder=np.empty(width, np.int32),
         work=np.empty((WORK_ROWS, width), np.int32),
         marks=np.full(max(rows, width), -1, np.int32),
-        reach=np.empty(largest),
         table=np.empty((2, 2 << rows.bit_length()), np.int32),
     )
 
@@ -101,6 +110,30 @@ def _renumber(codes: Ints, rows: int, table: Ints) -> int:
             count += 1
         codes[row] = table[1, slot]
     return count
+
+
+@routine
+def rank_rows(block: Block, place: int) -> None:
+    """Set the oddness of a cluster's rows: the distance to the mean, and the weight of the codes held alone."""
+    size, members = block.sizes[place], block.members[place]
+    for seat in range(size):
+        block.oddness[np.uint32(members[seat])] = 0
+    for axis, weight in enumerate(block.code_weights):
+        once = twice = np.uint32(0)
+        for seat in range(size):
+            bit = block.bits[np.uint32(members[seat]), axis]
+            once, twice = once | bit, twice | (once & bit)
+        for seat in range(size if once != twice else 0):
+            row = np.uint32(members[seat])
+            block.oddness[row] += weight * np.float32(block.bits[row, axis] & twice == 0)
+    for axis in range(block.spans.shape[1]):
+        mean = np.float32(0)
+        for seat in range(size):
+            mean += block.spans[np.uint32(members[seat]), axis]
+        mean /= np.float32(max(size, 1))
+        for seat in range(size):
+            row = np.uint32(members[seat])
+            block.oddness[row] += abs(block.spans[row, axis] - mean)
 
 
 @routine
@@ -132,7 +165,9 @@ def load(block: Block, features: Features, values: Ints, members: Ints, starts: 
     for row in range(rows):
         block.values[row] = values[block.rows[row]]
     _renumber(block.values, rows, block.table)
-    block.scale[0] = LOSS_RANGE / max(widest * block.members.shape[1], 1e-20)
+    for place in range(len(picked)):
+        rank_rows(block, place)
+    block.scale[0] = LOSS_RANGE / (widest * block.members.shape[1]) if widest > 1e-20 else 0
     return rows
 
 
@@ -147,11 +182,8 @@ def store(block: Block, labels: Ints) -> None:
 
 @routine
 def outline(block: Block, place: int) -> None:
-    """Describe a cluster without its offered row, which must sit last."""
-    size = block.sizes[place] - (block.offered[place] >= 0)
-    if size == 0:
-        block.factor[place] = block.loss[place] = 0
-        return
+    """Describe the rows that a cluster keeps. An empty outline grows to fit whatever joins it."""
+    size = block.kept[place] = block.sizes[place] - block.offered[place]
     members = block.members[place]
     loss = np.float32(0)
     for axis, weight in enumerate(block.code_weights):
@@ -159,58 +191,55 @@ def outline(block: Block, place: int) -> None:
         for seat in range(size):
             mask |= block.bits[np.uint32(members[seat]), axis]
         block.masks[axis, place] = mask
-        loss += weight * np.float32(count_bits(np.int64(mask)) - 1)  # type: ignore[arg-type]
+        loss += weight * np.float32(count_bits(whole(mask)) - 1)
     block.code_loss[place] = loss
     for axis, weight in enumerate(block.span_weights):
-        low = high = block.spans[members[0], axis]
-        for seat in range(1, size):
+        low, high = np.float32(HUGE), np.float32(-HUGE)
+        for seat in range(size):
             span = block.spans[np.uint32(members[seat]), axis]
             low, high = min(low, span), max(high, span)
         block.low[axis, place], block.high[axis, place] = low, high
-        loss += min(high - low, weight)
+        loss += min(max(high - low, np.float32(0)), weight)
     block.loss[place] = loss * size * block.scale[0]
-    block.factor[place] = (size + 1) * block.scale[0]
 
 
 @helper
-def price(block: Block, row: int) -> None:
-    """Fill `line` with the loss of one row of each outlined cluster, were `row` to join it."""
+def price(block: Block, rows: Ints) -> None:
+    """Fill `line` with the loss of one row of each outlined cluster, were these rows to join it."""
     line = block.line
     for place in range(len(line)):
         line[place] = block.code_loss[place]
     for axis, weight in enumerate(block.span_weights):
-        span, low, high = block.spans[row, axis], block.low[axis], block.high[axis]
+        least, most = np.float32(HUGE), np.float32(-HUGE)
+        for row in rows:
+            least, most = min(least, block.spans[row, axis]), max(most, block.spans[row, axis])
+        low, high = block.low[axis], block.high[axis]
         for place in range(len(line)):
-            line[place] += min(max(high[place], span) - min(low[place], span), weight)
+            line[place] += min(abs(max(high[place], most) - min(low[place], least)), weight)
     for axis, weight in enumerate(block.code_weights):
-        bit, masks = block.bits[row, axis], block.masks[axis]
-        for place in range(len(line)):
-            line[place] += weight if np.uint32(masks[place] & bit) == 0 else np.float32(0)
-
-
-@helper
-def penalty(radius: float, cap: float) -> int:
-    """What a cluster pays for being wider than the cap: more than any loss, and growing with the excess."""
-    return 0 if radius <= cap else int(FORBIDDEN // 64 * (1 + 7 * (radius - cap) / radius))
+        seen, masks = np.uint32(0), block.masks[axis]
+        for row in rows:
+            bit = block.bits[row, axis]
+            if not seen & bit:
+                seen |= bit
+                for place in range(len(line)):
+                    line[place] += weight if np.uint32(masks[place] & bit) == 0 else np.float32(0)
 
 
 @routine
-def capped_radius(block: Block, space: Space, place: int, size: int, guest: int, cap: float) -> float:
-    """The radius of the first `size` members with `guest` (if not negative), or any figure up to the cap."""
-    members = block.members[place]
-    count = size + (guest >= 0)
-    best = np.inf
+def capped_radius(block: Block, space: Space, place: int, guests: Ints, cap: float) -> float:
+    """The radius of the rows that a cluster keeps together with the guests, or any figure up to the cap."""
+    members, kept = block.members[place], block.kept[place]
+    count = kept + len(guests)
+    best = np.inf if count else 0.0
     for centre in range(count):
-        here = block.rows[members[centre] if centre < size else guest]
-        farthest = 0.0
-        for seat in range(count):
-            if seat != centre:
-                farthest = max(
-                    farthest, distance(space, here, block.rows[members[seat] if seat < size else guest])
-                )
-                if farthest >= best:
-                    break
-        best = min(best, farthest)
         if best <= cap:
             break
-    return best if count else 0.0
+        here = block.rows[members[centre] if centre < kept else guests[centre - kept]]
+        farthest = 0.0
+        for seat in range(count - 1, -1, -1):
+            if seat != centre and farthest < best:
+                there = block.rows[members[seat] if seat < kept else guests[seat - kept]]
+                farthest = max(farthest, distance(space, here, there))
+        best = min(best, farthest)
+    return best

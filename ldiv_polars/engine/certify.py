@@ -43,7 +43,15 @@ class Certifier:
     Without a refiner, only the paper's tests are used.
     """
 
-    def __init__(self, problem: Problem, popular: int, labels: Ints, bound: float, runner: Runner, refiner: Refiner | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        popular: int,
+        labels: Ints,
+        bound: float,
+        runner: Runner,
+        refiner: Refiner | None = None,
+    ) -> None:
         self.problem, self.popular, self.runner, self.refiner = problem, popular, runner, refiner
         self.items, self.item_of = index(problem, runner)
         self.thresholds = Thresholds(self.items)
@@ -135,7 +143,9 @@ class Certifier:
     def _reseat(self, labels: Ints, cap: float, patience: int | None) -> None:
         if self.radius > cap and self.refiner is not None:
             with suppress(UndecidedError):
-                self._offer(reseat(self.items, self.item_of, labels, self.problem.l, cap, self.runner, patience))
+                self._offer(
+                    reseat(self.items, self.item_of, labels, self.problem.l, cap, self.runner, patience)
+                )
 
     def _match(self) -> None:
         self.bound, stars = bottleneck(self.items, self.bound, max(self.radius, self.bound))
@@ -146,7 +156,9 @@ class Certifier:
     def _search(self) -> None:
         """Bisect on the paper's test: roughly, in case narrowing then works; and else to the end."""
         l, popular = self.problem.l, self.popular
-        test = Relaxations(self.items, l, popular) if popular else Algorithm1(self.items, self.items.counts, l)
+        test = (
+            Relaxations(self.items, l, popular) if popular else Algorithm1(self.items, self.items.counts, l)
+        )
         conclusive = popular in (0, l - 1)
         best: Stars | None = None
         ceiling = np.inf
@@ -158,7 +170,10 @@ class Certifier:
             if stars is None:
                 self._learn(self.thresholds.above(limit))
             else:
-                best, ceiling = stars, float(lengths(self.items, stars.sites, stars.seats).max()) if conclusive else limit
+                best, ceiling = (
+                    stars,
+                    float(lengths(self.items, stars.sites, stars.seats).max()) if conclusive else limit,
+                )
             # The cap may leap past a failure, and leave nothing to prove.
             return 0.0 if min(self.radius, ceiling) <= self.cap else None if stars is None else ceiling
 
@@ -201,7 +216,13 @@ class Certifier:
             return 0.0 if self.radius <= OUTLIER_FACTOR * self.bound else None if found is None else limit
 
         def tighten() -> None:
-            bisect(lambda limit: self.radius if self._narrow(limit, 1) else None, 1.1 * self.cap, self.radius, self.thresholds, 2 * COARSE)
+            bisect(
+                lambda limit: self.radius if self._narrow(limit, 1) else None,
+                1.1 * self.cap,
+                self.radius,
+                self.thresholds,
+                2 * COARSE,
+            )
 
         tighten()
         if self.radius > OUTLIER_FACTOR * self.bound:

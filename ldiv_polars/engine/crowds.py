@@ -59,13 +59,17 @@ def _reach(items: Items, gaps: Floats, l: int, popular: int) -> float:
     clusters, _ = _demand(items, gaps, l, popular)
     order = np.argsort(gaps)
     held = np.zeros(int(items.values.max()) + 1, np.int64)
-    return float(gaps[order[_last_needed(items.values[order], items.counts[order], held, clusters, l, popular)]])
+    return float(
+        gaps[order[_last_needed(items.values[order], items.counts[order], held, clusters, l, popular)]]
+    )
 
 
 def _boxes(space: Space) -> tuple[Floats, Floats]:
     """The top nodes of the tree, and slabs across each axis."""
     points = space.points
-    nodes = [node for level in range(1, LEVELS + 1) for node in np.array_split(points, 1 << level) if len(node)]
+    nodes = [
+        node for level in range(1, LEVELS + 1) for node in np.array_split(points, 1 << level) if len(node)
+    ]
     lows, highs = [node.min(axis=0) for node in nodes], [node.max(axis=0) for node in nodes]
     least, greatest = points.min(axis=0), points.max(axis=0)
     for axis in np.argsort(-space.weights, kind="stable")[:MOST_AXES]:
@@ -83,7 +87,12 @@ def crowd_bound(items: Items, l: int, popular: int) -> float:
         return 0.0
     sample = items.take(np.arange(0, len(items.counts), 1 + len(items.counts) // SAMPLE, dtype=np.int32))
     low, high = _boxes(sample.space)
-    lacks = np.array([_demand(sample, _gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))])
+    lacks = np.array(
+        [_demand(sample, _gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))]
+    )
     boxes = [int(box) for box in np.argsort(-lacks, kind="stable")[:SHORTLIST] if lacks[box]]
     boxes.sort(key=lambda box: -_reach(sample, _gaps(sample.space, low, high, box), l, popular))
-    return max((_reach(items, _gaps(items.space, low, high, box), l, popular) for box in boxes[:FINALISTS]), default=0.0)
+    return max(
+        (_reach(items, _gaps(items.space, low, high, box), l, popular) for box in boxes[:FINALISTS]),
+        default=0.0,
+    )

@@ -1,52 +1,55 @@
-"""The main move: each cluster of a block offers a row, and the offers are dealt out again at least loss."""
+"""The main move: each cluster of a block offers a parcel of rows, and the parcels are dealt out at least loss."""
 
 import numpy as np
 
 from ldiv_polars.engine.assignment import FORBIDDEN, assign
-from ldiv_polars.engine.block import LOSS_RANGE, Block, capped_radius, outline, penalty, price
-from ldiv_polars.engine.compiled import helper, routine
-from ldiv_polars.engine.metric import distance
+from ldiv_polars.engine.block import HUGE, Block, capped_radius, outline, price, rank_rows
+from ldiv_polars.engine.compiled import helper, routine, whole
 from ldiv_polars.engine.primitives import draw
 from ldiv_polars.engine.problem import Bits, Singles, Space
 
+NOISE = 4096
+"""The length of the table of noise."""
+
+SWEEPS = 8
 RETRIES = 4
+PENALTY = FORBIDDEN // 64
 UNSURE, EXACT, DEALT = range(3)
 
 
 @helper
-def _oddness(block, place, seat):
-    members = block.members[place]
-    row = members[seat]
+def _gap(block: Block, row: int, other: int) -> float:
     total = np.float32(0)
-    for other in range(block.sizes[place]):
-        for axis, weight in enumerate(block.span_weights):
-            total += abs(block.spans[row, axis] - block.spans[members[other], axis])
-        for axis, weight in enumerate(block.code_weights):
-            total += weight * (block.bits[row, axis] != block.bits[members[other], axis])
-    return total
+    for axis in range(block.spans.shape[1]):
+        total += abs(block.spans[row, axis] - block.spans[other, axis])
+    for axis, weight in enumerate(block.code_weights):
+        total += weight * np.float32(block.bits[row, axis] != block.bits[other, axis])
+    return total  # type: ignore[return-value]
 
 
 @routine
-def _offer(block: Block, l: int, value: int, chance: Bits, K) -> None:
-    """Each cluster offers its row of `value`, or else a row by chance, or none."""
+def _offer(block: Block, value: int, bulk: int, noise: Singles, chance: Bits) -> None:
+    """Each cluster offers its row of `value`, or else an odd row, with its `bulk` - 1 nearest; or fewer."""
     for place, size in enumerate(block.sizes):
-        members = block.members[place]
-        seat = -1
+        members, luck = block.members[place], draw(chance, NOISE)
+        seat, count, most = 0, min(bulk, size), np.float32(-1)
         for candidate in range(size):
-            if block.values[members[candidate]] == value:
-                seat = candidate
-        if seat < 0 and size:
-            seat = draw(chance, size)
-            if K[2] > 0:
-                other = draw(chance, size)
-                if _oddness(block, place, other) > _oddness(block, place, seat):
-                    seat = other
-            if not block.pooled[place] and size < len(members) and draw(chance, 16) < K[1]:
-                seat = -1
-        block.offered[place] = -1
-        if seat >= 0:
-            members[seat], members[size - 1] = members[size - 1], members[seat]
-            block.offered[place] = members[size - 1]
+            row = np.uint32(members[candidate])
+            key = (block.oddness[row] + np.float32(1e-9)) * noise[np.uint32((luck + candidate) & (NOISE - 1))]
+            key = np.float32(HUGE) if block.values[row] == value else key
+            seat, most = (candidate if key > most else seat), max(key, most)
+        if luck % 16 == 0 and most < HUGE and not block.pooled[place]:
+            count = draw(chance, count)
+        for taken in range(count):
+            last = size - 1 - taken
+            if taken:
+                least = np.inf
+                for other in range(last + 1):
+                    gap = _gap(block, np.uint32(members[size - 1]), np.uint32(members[other]))
+                    seat, least = (other if gap < least else seat), min(gap, least)
+            members[seat], members[last] = members[last], members[seat]
+            block.parcels[place, taken] = members[last]
+        block.offered[place] = count
         outline(block, place)
 
 
@@ -54,69 +57,96 @@ def _offer(block: Block, l: int, value: int, chance: Bits, K) -> None:
 def _find_clashes(block: Block) -> None:
     """For each value on offer, forbid the places that hold it already. `marks` gives a value's line."""
     width, lines = len(block.sizes), 0
-    for row in block.offered:
-        if row >= 0 and block.marks[block.values[row]] < 0:
-            block.marks[block.values[row]] = lines
-            clashes = block.clashes[lines]
-            for place in range(width):
-                clashes[place] = FORBIDDEN if block.factor[place] == 0 else 0
-            lines += 1
+    for item in range(width):
+        for row in block.parcels[item, : block.offered[item]]:
+            if block.marks[block.values[row]] < 0:
+                block.marks[block.values[row]] = lines
+                clashes = block.clashes[lines]
+                for place in range(width):
+                    clashes[place] = FORBIDDEN if block.pooled[place] else 0
+                lines += 1
     for place in range(width):
         if block.pooled[place]:
-            block.clashes[block.marks[block.values[block.offered[place]]], place] = 0
-        for seat in range(block.sizes[place] - (block.offered[place] >= 0)):
-            line = block.marks[block.values[block.members[place, seat]]]
+            block.clashes[block.marks[block.values[block.parcels[place, 0]]], place] = 0
+        for seat in range(block.kept[place]):
+            line = block.marks[np.uint32(block.values[np.uint32(block.members[place, seat])])]
             if line >= 0:
-                block.clashes[line, place] = FORBIDDEN
+                block.clashes[np.uint32(line), place] = FORBIDDEN
 
 
 @routine
 def _price_offers(block: Block, l: int, noise: Singles, heat: float, chance: Bits) -> None:
-    width = len(block.sizes)
-    warmth = np.float32(min(heat * block.scale[0], LOSS_RANGE / 4) + 1.5)
-    for item, row in enumerate(block.offered):
-        costs = block.costs[item]
-        shake = noise[draw(chance, len(noise) - width) :]
-        if row < 0:
-            for place in range(width):
-                size = block.sizes[place]
-                enough = size == 0 or size - (block.offered[place] >= 0) >= l
-                costs[place] = np.int32(block.loss[place] + warmth * shake[place]) if enough else FORBIDDEN
-            continue
-        price(block, row)
-        clashes = block.clashes[block.marks[block.values[row]]]
+    """Fill `costs`. A little noise lets equal choices wander, which opens new moves."""
+    width, line, kept = len(block.sizes), block.line, block.kept
+    warmth = np.float32(1.5)
+    for place in range(width):
+        warmth += np.float32(heat / width) * block.loss[place]
+        block.factor[place] = 0 if block.pooled[place] else block.scale[0]
+        block.fewest[place] = 1 if block.pooled[place] else l - kept[place]
+    most = np.int32(block.members.shape[1])
+    for item, count in enumerate(block.offered):
+        costs, shake = block.costs[item], noise[draw(chance, NOISE - width) :]
+        price(block, block.parcels[item, :count])
         for place in range(width):
-            loss = np.int32(block.line[place] * block.factor[place] + warmth * shake[place])
-            costs[place] = max(loss, clashes[place])
-    for row in block.offered:
-        if row >= 0:
+            size = np.int32(kept[place] + count)
+            loss = np.int32(line[place] * block.factor[place] * np.float32(size) + warmth * shake[place])
+            costs[place] = loss if (count >= block.fewest[place]) & (size <= most) else np.int32(FORBIDDEN)
+        for row in block.parcels[item, :count]:
+            clashes = block.clashes[block.marks[block.values[row]]]
+            for place in range(width):
+                costs[place] = max(costs[place], clashes[place])
+        for place in range(width if count == 0 else 0):
+            if kept[place] == 0 and not block.pooled[place]:
+                costs[place] = 0
+    for item in range(width):
+        for row in block.parcels[item, : block.offered[item]]:
             block.marks[block.values[row]] = -1
 
 
-@routine
-def _charge_place(block: Block, space: Space, place: int, cap: float) -> None:
-    """Add to each offer's cost at this place the penalty for the radius that it would give."""
-    size = block.sizes[place] - (block.offered[place] >= 0)
-    members, reach = block.members[place], block.reach
-    reach[:size] = 0.0
-    for seat in range(size):
-        for other in range(seat):
-            gap = distance(space, block.rows[members[seat]], block.rows[members[other]])
-            reach[seat], reach[other] = max(reach[seat], gap), max(reach[other], gap)
-    for item, row in enumerate(block.offered):
-        if block.costs[item, place] >= FORBIDDEN:
-            continue
-        radius, farthest = np.inf, 0.0
-        for seat in range(size):
-            gap = distance(space, block.rows[members[seat]], block.rows[row]) if row >= 0 else 0.0
-            radius, farthest = min(radius, max(reach[seat], gap)), max(farthest, gap)
-        block.costs[item, place] += penalty(min(radius, farthest) if row >= 0 else radius, cap)
-
-
 @helper
-def _too_wide(block: Block, space: Space, place: int, guest: int, cap: float) -> bool:
-    size = block.sizes[place] - (block.offered[place] >= 0)
-    return cap < np.inf and capped_radius(block, space, place, size, guest, cap) > cap
+def _penalty(block: Block, space: Space, place: int, item: int, cap: float) -> int:
+    """What a cluster pays for being wider than the cap: more than any loss, and growing with the excess."""
+    radius = capped_radius(block, space, whole(place), block.parcels[item, : block.offered[item]], cap)
+    return 0 if radius <= cap else int(PENALTY * (1 + 7 * (radius - cap) / radius))
+
+
+@routine
+def _charge(block: Block, space: Space, cap: float) -> bool:
+    """Where the deal makes a cluster too wide, add the penalties of all parcels there. Says if it did."""
+    charged = False
+    for place, holder in enumerate(block.holder):
+        if block.marks[place] == UNSURE and holder >= 0 and _penalty(block, space, place, holder, cap):
+            block.marks[place], charged = EXACT, True
+            for item in range(len(block.sizes)):
+                if block.costs[item, place] < FORBIDDEN:
+                    block.costs[item, place] += _penalty(block, space, place, item, cap)
+    return charged
+
+
+@routine
+def _hand_over(block: Block) -> None:
+    """Carry out each cycle of the deal that does no harm."""
+    holder, state, costs = block.holder, block.marks, block.costs
+    for first in range(len(holder)):
+        if state[first] == DEALT or holder[first] < 0:
+            continue
+        change, place = 0, first
+        while state[place] != DEALT:
+            state[place] = DEALT
+            cost = costs[holder[place], place]
+            # No loss, however many clusters share it, buys a breach of the cap.
+            breach = FORBIDDEN if cost >= FORBIDDEN else cost // PENALTY - costs[place, place] // PENALTY
+            change += breach * FORBIDDEN + cost - costs[place, place]
+            place = holder[place]
+        while change <= 0:
+            item, kept = holder[place], block.kept[place]
+            for seat in range(block.offered[item]):
+                block.members[place, kept + seat] = block.parcels[item, seat]
+            block.sizes[place] = kept + block.offered[item]
+            rank_rows(block, place)
+            place = item
+            if place == first:
+                break
 
 
 @routine
@@ -125,57 +155,30 @@ def exchange(
     space: Space,
     l: int,
     value: int,
+    bulk: int,
     cap: float,
     wide: bool,
     noise: Singles,
     heat: float,
     chance: Bits,
-    K,
 ) -> None:
-    """One deal. Radii are measured only for the pairs that it would make, and it is redone if one is too wide.
+    """One deal. Radii are measured only for the clusters that it would make, and it is redone if one is too wide.
 
     `wide` says that some clusters may be over the cap already. If none is, none will be.
     """
-    _offer(block, l, value, chance, K)
+    _offer(block, value, bulk, noise, chance)
     _find_clashes(block)
     _price_offers(block, l, noise, heat, chance)
-    width, holder, state = len(block.sizes), block.holder, block.marks
+    width, holder = len(block.sizes), block.holder
     for place in range(width):
-        state[place] = UNSURE
-        if wide and _too_wide(block, space, place, block.offered[place], cap):
-            _charge_place(block, space, place, cap)
-            state[place] = EXACT
+        block.marks[place], holder[place] = UNSURE, place
+    if wide:
+        _charge(block, space, cap)
     for _ in range(RETRIES):
-        assign(block.costs, holder, block.work, int(K[0]))
-        settled = True
-        for place, item in enumerate(holder):
-            if (
-                item != place
-                and state[place] == UNSURE
-                and _too_wide(block, space, place, block.offered[item], cap)
-            ):
-                _charge_place(block, space, place, cap)
-                state[place] = EXACT
-                settled = False
-        if settled:
+        assign(block.costs, holder, block.work, whole(SWEEPS))
+        for place in range(width):
+            holder[place] = -1 if holder[place] == place else holder[place]
+        if cap == np.inf or not _charge(block, space, cap):
             break
-    for first in range(width):
-        if state[first] == DEALT or holder[first] == first:
-            continue
-        change, place = 0, first
-        while state[place] != DEALT:
-            state[place] = DEALT
-            cost = block.costs[holder[place], place]
-            change += (cost if cost < FORBIDDEN else FORBIDDEN * width) - block.costs[place, place]
-            # A breach of the cap is never bought with loss, however many clusters would gain.
-            change += (cost // (FORBIDDEN // 64) - block.costs[place, place] // (FORBIDDEN // 64)) * FORBIDDEN
-            place = holder[place]
-        while change <= 0:
-            block.sizes[place] -= block.offered[place] >= 0
-            if block.offered[holder[place]] >= 0:
-                block.members[place, block.sizes[place]] = block.offered[holder[place]]
-                block.sizes[place] += 1
-            place = holder[place]
-            if place == first:
-                break
-    state[:width] = -1
+    _hand_over(block)
+    block.marks[:width] = -1

@@ -86,7 +86,17 @@ def _focus(values: Ints, network: Network, site: int) -> None:
 
 
 @routine
-def _take(items: Items, network: Network, among: Items, live: Live, site: int, given: int, roomy: bool, start: int, end: int) -> int:
+def _take(
+    items: Items,
+    network: Network,
+    among: Items,
+    live: Live,
+    site: int,
+    given: int,
+    roomy: bool,
+    start: int,
+    end: int,
+) -> int:
     """An item of `among` for a site: of the value that it gives up or, if `roomy`, of one that it has room for."""
     wanted, room = 0, 0
     if roomy:
@@ -111,7 +121,9 @@ def _take(items: Items, network: Network, among: Items, live: Live, site: int, g
 
 
 @kernel
-def _layer(items: Items, network: Network, live: Live, fresh: Flags, queue: Ints, layers: Ints, enough: int) -> None:
+def _layer(
+    items: Items, network: Network, live: Live, fresh: Flags, queue: Ints, layers: Ints, enough: int
+) -> None:
     """The breadth-first pass. `fresh` marks the sites that it has not come to."""
     state, seats = network.state, network.seats
     if state[SOURCE] < 0:
@@ -138,7 +150,9 @@ def _layer(items: Items, network: Network, live: Live, fresh: Flags, queue: Ints
             found = 0
             while found >= 0:
                 steps += 1
-                found = _take(items, network, items, live, whole(site), whole(given), fresh[site], whole(0), len(layers))
+                found = _take(
+                    items, network, items, live, whole(site), whole(given), fresh[site], whole(0), len(layers)
+                )
                 if found >= 0:
                     remove(items, live, found)
                     queue[state[TAIL]], layers[found] = found, layer
@@ -188,7 +202,9 @@ def _augment(values: Ints, network: Network, path: Path, depth: int) -> None:
 
 
 @kernel
-def _push(items: Items, network: Network, layered: Items, live: Live, order: Ints, starts: Longs, path: Path) -> None:
+def _push(
+    items: Items, network: Network, layered: Items, live: Live, order: Ints, starts: Longs, path: Path
+) -> None:
     """The depth-first pass. Layer k is layered[starts[k]:starts[k + 1]], and `order` gives its items' numbers."""
     state, seats, depth = network.state, network.seats, network.state[DEPTH]
     for _ in range(SLICE):
@@ -205,7 +221,9 @@ def _push(items: Items, network: Network, layered: Items, live: Live, order: Int
         given = items.values[path.items[depth - 1]] if depth else -1
         # A site that is on the path already may use its room there; here it can only swap like for like.
         roomy = path.entered[site] == 1
-        place = _take(items, network, layered, live, whole(site), whole(given), roomy, starts[depth], starts[depth + 1])
+        place = _take(
+            items, network, layered, live, whole(site), whole(given), roomy, starts[depth], starts[depth + 1]
+        )
         if place < 0:
             path.entered[site] -= 1
             depth -= 1
@@ -221,7 +239,9 @@ def _push(items: Items, network: Network, layered: Items, live: Live, order: Int
         edge = path.cursor[item]
         if network.left[item] == 0:
             deeper = starts[depth + 2] > starts[depth + 1]
-            while edge >= 0 and (seats.amounts[edge] == 0 or not (deeper or network.lack[seats.sites[edge]] < 0)):
+            while edge >= 0 and (
+                seats.amounts[edge] == 0 or not (deeper or network.lack[seats.sites[edge]] < 0)
+            ):
                 edge = network.next_of_item[edge]
             path.cursor[item] = path.edges[depth] = edge
             if edge < 0:
@@ -268,14 +288,25 @@ def _blocking_flow(items: Items, network: Network, layers: Ints) -> Seats:
     layered = items.take(order)
     live = live_set(layered, np.ones(len(order), np.bool_))
     sites, taken, edges = np.empty((3, len(starts)), np.int32)
-    path = Path(sites, taken, edges, np.empty_like(starts), np.zeros(count, np.int32), network.first_of_item.copy())
+    path = Path(
+        sites, taken, edges, np.empty_like(starts), np.zeros(count, np.int32), network.first_of_item.copy()
+    )
     state[SOURCE], network.searched[:] = 0, -1
     while state[SOURCE] < count and state[EDGES] + state[DEPTH] + 2 < len(network.seats.items):
         _push(items, network, layered, live, order, starts, path)
     return network.seats.take(np.flatnonzero(network.seats.amounts[: state[EDGES]])).merged(len(layers))
 
 
-def seat(items: Items, supply: Longs, sites: Sites, demand: Longs, limit: float, seats: Seats = NOBODY, shortfall: int | None = None, patience: int | None = None) -> tuple[Seats, Flags]:
+def seat(
+    items: Items,
+    supply: Longs,
+    sites: Sites,
+    demand: Longs,
+    limit: float,
+    seats: Seats = NOBODY,
+    shortfall: int | None = None,
+    patience: int | None = None,
+) -> tuple[Seats, Flags]:
     """Add to `seats` until no site can get more of its demand. A site gives up only rows beyond its demand.
 
     Also gives the items that no site with an unmet demand can reach, if a row is left unseated.
@@ -286,7 +317,11 @@ def seat(items: Items, supply: Longs, sites: Sites, demand: Longs, limit: float,
     while (lack > 0).any() and (left.any() or (lack < 0).any()):
         network, live = _network(items, sites, seats, limit, left, lack), live_set(items, supply > 0)
         state, missing = network.state, int(np.clip(lack, 0, supply.sum()).sum())
-        fresh, queue, layers = np.ones(len(lack), np.bool_), np.empty(count, np.int32), np.full(count, -1, np.int32)
+        fresh, queue, layers = (
+            np.ones(len(lack), np.bool_),
+            np.empty(count, np.int32),
+            np.full(count, -1, np.int32),
+        )
         while state[SOURCE] < len(lack) or state[HEAD] < state[TAIL]:
             _layer(items, network, live, fresh, queue, layers, 4 * min(missing, UNLIMITED))
         if not state[OFFERED] or (shortfall is not None and state[OFFERED] < missing - shortfall):

@@ -30,7 +30,14 @@ class Items(NamedTuple):
     def take(self, items: Ints) -> "Items":
         """Some of the items, in a tree of their own. It prunes well where they keep their order."""
         leaves = 1 << _depth(len(items))
-        return Items(self.space.take(items), self.values[items], self.counts[items], self.spots[items], self.plain, leaves)
+        return Items(
+            self.space.take(items),
+            self.values[items],
+            self.counts[items],
+            self.spots[items],
+            self.plain,
+            leaves,
+        )
 
 
 def _depth(count: int) -> int:
@@ -105,4 +112,6 @@ def index(problem: Problem, runner: Runner) -> tuple[Items, Ints]:
     item_of = place[item_of]
     space = problem.space.take(order)
     spots, _ = _collapse(space.points.view(np.uint64), np.zeros_like(order))
-    return Items(space, values[order], np.bincount(item_of), spots, problem.values is None, 1 << depth), item_of
+    return Items(
+        space, values[order], np.bincount(item_of), spots, problem.values is None, 1 << depth
+    ), item_of

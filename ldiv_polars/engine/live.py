@@ -69,7 +69,10 @@ def _describe(items: Items, live: Live, node: int, boxes: bool) -> bool:
         else:
             for item in range(start, end):
                 if live.present[item]:
-                    low, high = min(low, items.space.points[item, axis]), max(high, items.space.points[item, axis])
+                    low, high = (
+                        min(low, items.space.points[item, axis]),
+                        max(high, items.space.points[item, axis]),
+                    )
         changed |= low != live.low[node, axis] or high != live.high[node, axis]
         live.low[node, axis], live.high[node, axis] = low, high
     return changed  # type: ignore[no-any-return]
@@ -131,7 +134,11 @@ def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, lim
         rough[item] = absent[item]
     slack = 0.0
     for axis in range(3 * space.spheres, 0 if space.norm == MATRIX else origins.shape[1]):
-        column, here, weight = live.columns[leaf, axis], np.float32(origins[origin, axis]), np.float32(space.weights[axis])
+        column, here, weight = (
+            live.columns[leaf, axis],
+            np.float32(origins[origin, axis]),
+            np.float32(space.weights[axis]),
+        )
         slack += weight * min(1e-6 * (1 + abs(here)), 1.0)
         if space.norm == GOWER:
             for item in range(LEAF):
@@ -180,8 +187,13 @@ def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, s
         if gap > limit or (found >= 0 and gap == limit):
             continue
         if node >= leaves:
-            most, base = _look(space, live, origins, origin, node - leaves, limit), _first_of(items, node - leaves)
-            for item in range(max(base, start), min(_first_of(items, node - leaves + 1), end) if most >= 0 else 0):
+            most, base = (
+                _look(space, live, origins, origin, node - leaves, limit),
+                _first_of(items, node - leaves),
+            )
+            for item in range(
+                max(base, start), min(_first_of(items, node - leaves + 1), end) if most >= 0 else 0
+            ):
                 value = items.values[item]
                 if live.rough[item - base] <= most and wanted & value_bit(value) and held[value] < room:
                     gap = distance_between(space, origins, origin, space.points, item)
@@ -206,7 +218,9 @@ def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, s
 
 
 @helper
-def neighbour(items: Items, live: Live, held: Longs, origin: int, limit: float, wanted: int, closest: bool) -> int:
+def neighbour(
+    items: Items, live: Live, held: Longs, origin: int, limit: float, wanted: int, closest: bool
+) -> int:
     """A live item within `limit` of the item `origin`, of a wanted value that is not held, or -1."""
     query = Query(whole(origin), limit, whole(wanted), whole(1), np.bool_(closest))
     return find(items, live, items.space.points, held, query, whole(0), len(items.values))

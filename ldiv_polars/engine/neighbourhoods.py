@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import kernel, routine
+from ldiv_polars.engine.compiled import kernel, routine, whole
 from ldiv_polars.engine.primitives import draw, select
 from ldiv_polars.engine.problem import Bits, Features, Ints, Singles
 
@@ -29,35 +29,18 @@ def positions(features: Features, members: Ints, starts: Ints, central: bool, ch
 
 
 @routine
-def _project(
-    places: Features, order: Ints, keys: Singles, start: int, end: int, blur: int, chance: Bits
-) -> None:
-    """Key each cluster by its side of a plane between two of them. Each axis is ignored `blur` times in 16."""
+def _project(places: Features, order: Ints, keys: Singles, start: int, end: int, chance: Bits) -> None:
+    """Key each cluster by its side of a plane between two of them."""
     one, two = order[start + draw(chance, end - start)], order[start + draw(chance, end - start)]
     keys[start:end] = 0
-    if blur >= 100:
-        blur -= 100
-        for axis, weight in enumerate(places.span_weights):
-            first, second = places.spans[one, axis], places.spans[two, axis]
-            if first != second and draw(chance, 16) >= blur:
-                for place in range(start, end):
-                    span = places.spans[order[place], axis]
-                    keys[place] += weight * (abs(span - second) - abs(span - first))
-        for axis, weight in enumerate(places.code_weights):
-            first, second = places.codes[one, axis], places.codes[two, axis]
-            if first != second and draw(chance, 16) >= blur:
-                for place in range(start, end):
-                    code = places.codes[order[place], axis]
-                    keys[place] += weight * np.float32(np.int32(code == first) - np.int32(code == second))
-        return
     for axis, weight in enumerate(places.span_weights):
         slope = (places.spans[one, axis] - places.spans[two, axis]) * weight * weight
-        if slope != 0 and draw(chance, 16) >= blur:
+        if slope != 0:
             for place in range(start, end):
                 keys[place] += slope * places.spans[order[place], axis]
     for axis, weight in enumerate(places.code_weights):
         first, second = places.codes[one, axis], places.codes[two, axis]
-        if first != second and draw(chance, 16) >= blur:
+        if first != second:
             for place in range(start, end):
                 code = places.codes[order[place], axis]
                 keys[place] += (
@@ -69,12 +52,12 @@ def _project(
 
 
 @kernel
-def arrange(places: Features, order: Ints, unit: int, spread: int, blur: int, chance: Bits) -> None:
+def arrange(places: Features, order: Ints, unit: int, spread: int, chance: Bits) -> None:
     """Reorder clusters so that each run of `unit` is drawn from a neighbourhood `spread` times its size."""
     keys = np.empty(len(order), np.float32)
     ends = np.empty(128, np.int64)
     ends[0] = len(order)
-    start, depth = np.int64(0), 0
+    start, depth = whole(0), 0
     while depth >= 0:
         end = ends[depth]
         runs = (end - start + unit - 1) // unit
@@ -85,7 +68,7 @@ def arrange(places: Features, order: Ints, unit: int, spread: int, blur: int, ch
             start = end
             depth -= 1
             continue
-        _project(places, order, keys, start, end, blur, chance)  # type: ignore[arg-type]
+        _project(places, order, keys, start, end, chance)
         depth += 1
         ends[depth] = start + unit * ((runs + draw(chance, 2)) // 2)
-        select(keys, order, start, end, ends[depth])  # type: ignore[arg-type]
+        select(keys, order, start, end, ends[depth])

@@ -41,7 +41,9 @@ class Relaxations:
         supply = self.need * self.optional
         seats = inherit(self.items, supply, self.shares, self.shares, limit)
         shortfall = int(self.kept.sum()) % self.need * self.popular
-        self.shares, passed = flow_test(self.items, supply, self.shares._replace(seats=seats), self.popular, limit, shortfall, patience)
+        self.shares, passed = flow_test(
+            self.items, supply, self.shares._replace(seats=seats), self.popular, limit, shortfall, patience
+        )
         if not passed:
             return None
         if self.need == 1:

@@ -72,6 +72,10 @@ class Problem(NamedTuple):
     def rows(self) -> int:
         return len(self.space.points)
 
+    def colours(self) -> Ints:
+        """The values; in r-gathering, one for each row."""
+        return np.arange(self.rows, dtype=np.int32) if self.values is None else self.values
+
     def take(self, rows: Ints | Longs) -> "Problem":
         values = None if self.values is None else self.values[rows]
         return Problem(self.space.take(rows), self.features.take(rows), values, self.l)

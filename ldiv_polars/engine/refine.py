@@ -7,19 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.block import Block, load, new_block, store
+from ldiv_polars.engine.block import MOST_BULK, Block, load, new_block, store
 from ldiv_polars.engine.compiled import kernel
-from ldiv_polars.engine.exchange import exchange
+from ldiv_polars.engine.exchange import NOISE, exchange
 from ldiv_polars.engine.neighbourhoods import arrange, positions
 from ldiv_polars.engine.primitives import draw, group, stream
 from ldiv_polars.engine.problem import SUPPRESSED, Bits, Features, Flags, Ints, Problem, Singles, Space
 from ldiv_polars.engine.radius import measure
-from ldiv_polars.engine.regroup import regroup
 from ldiv_polars.engine.runner import Runner
 
-P = dict(
-    width=64, steps=6, heat=0.0, blur=0, spread=0.1, central=0.5, regroup=3, room=2, sweeps=8, none=1, odd=1
-)
+WIDTH = 64
+"""Clusters in a block."""
+
+STEPS = 6
+"""Deals in a block in one round."""
+
+TASK_ROWS = 20_000
+NO_CLUSTER = np.zeros(0, np.bool_)
 
 
 class Round(NamedTuple):
@@ -27,13 +31,11 @@ class Round(NamedTuple):
 
     members: Ints
     starts: Ints
-    wide: Flags  # by cluster: over the cap. If there are any, blocks without one are skipped.
+    wide: Flags  # by cluster: over the cap. Unless this is empty, blocks without one are skipped.
     l: int
-    unit: int
     steps: int
-    regroups: bool
     cap: float
-    heat: float
+    heat: float  # the noise on a price, as a share of a block's mean loss
     noise: Singles
 
 
@@ -47,40 +49,41 @@ def _improve(
     order: Ints,
     chance: Bits,
     labels: Ints,
-    K,
 ) -> None:
-    mending = len(plan.wide) > 0
-    for first in range(0, len(order), plan.unit):
-        picked = order[first : first + plan.unit]
+    mending, width = len(plan.wide) > 0, len(block.sizes)
+    for first in range(0, len(order), width):
+        picked = order[first : first + width]
         wanted = not mending
         for cluster in picked[: len(picked) * mending]:
             wanted |= plan.wide[cluster]
         if not wanted:
             continue
         rows = load(block, features, values, plan.members, plan.starts, picked)
-        for step in range(plan.steps if rows or mending else 0):
-            if plan.regroups and step == plan.steps // 2:
-                regroup(block, space, plan.l, plan.cap, plan.heat, chance)
-            value = block.values[draw(chance, max(rows, 1))]
-            exchange(block, space, plan.l, value, plan.cap, mending, plan.noise, plan.heat, chance, K)
+        for _ in range(plan.steps if mending or block.scale[0] > 0 else 0):
+            value = block.values[draw(chance, rows)]
+            bulk = 1 if draw(chance, 3) else 2 + draw(chance, max(1, min(plan.l // 2, MOST_BULK) - 1))
+            exchange(block, space, plan.l, value, bulk, plan.cap, mending, plan.noise, plan.heat, chance)
         store(block, labels)
 
 
 class Refiner:
-    """Improves labels in place. Suppressed rows take part: each may change places with a kept row of its value."""
+    """Improves labels in place. A suppressed row may change places with a kept row of its value.
 
-    def __init__(self, problem: Problem, values: Ints, runner: Runner) -> None:
-        self.problem, self.values, self.runner = problem, values, runner
-        self.chance = stream(0)
+    `ties` is the mean number of equal rows. Where it is high, neighbours are all alike, and blocks are
+    drawn from farther around.
+    """
+
+    def __init__(self, problem: Problem, runner: Runner, ties: float = 1.0) -> None:
+        self.problem, self.values, self.runner, self.ties = problem, problem.colours(), runner, ties
         self.random = np.random.default_rng(0)
-        self.noise = self.random.random(4096, np.float32)
+        self.noise = self.random.random(NOISE, np.float32)
         self.rounds = 0
 
-    def polish(self, labels: Ints, rounds: int, cap: float = np.inf) -> None:
-        """Lower the loss. If no radius is above the cap, none will be."""
-        for number in range(rounds):
-            self.runner.report("Lowering the loss", number / rounds)
-            self._round(labels, *group(labels), np.zeros(0, np.bool_), cap)
+    def polish(self, labels: Ints, heats: list[float], cap: float = np.inf) -> None:
+        """Lower the loss, in one round for each heat. If no radius is above the cap, none will be."""
+        for number, heat in enumerate(heats):
+            self.runner.report("Lowering the loss", number / len(heats))
+            self._round(labels, *group(labels), NO_CLUSTER, cap, heat)
 
     def narrow(self, labels: Ints, rounds: int, cap: float) -> float:
         """Work on the clusters that are wider than the cap. Gives the largest radius left."""
@@ -90,47 +93,39 @@ class Refiner:
             if number == rounds or radii.max() <= cap:
                 break
             self.runner.report("Narrowing the widest clusters", number / rounds)
-            self._round(labels, members, starts, radii > cap, cap)
+            self._round(labels, members, starts, radii > cap, cap, 0.0)
         return float(radii.max())
 
-    def _round(self, labels: Ints, members: Ints, starts: Ints, wide: Flags, cap: float) -> None:
+    def _with_suppressed(self, labels: Ints, members: Ints, starts: Ints) -> tuple[Ints, Ints]:
+        """The groups, and after them a sample of the suppressed rows as groups of one."""
+        pool, most = np.flatnonzero(labels == SUPPRESSED).astype(np.int32), max(len(starts), WIDTH)
+        if len(pool) > most:
+            pool = pool[self.random.random(len(pool)) < most / len(pool)]
+        ends = len(members) + 1 + np.arange(len(pool), dtype=np.int32)
+        return np.concatenate([members, pool]), np.concatenate([starts, ends])
+
+    def _round(self, labels: Ints, members: Ints, starts: Ints, wide: Flags, cap: float, heat: float) -> None:
         problem, random = self.problem, self.random
         self.rounds += 1
-        largest = min(max(int(np.diff(starts).max()) + 1, 2 * problem.l), problem.rows)
+        largest = max(int(np.diff(starts).max()), 2 * problem.l - 1)
         if len(members) < len(labels):
-            pool = np.flatnonzero(labels == SUPPRESSED).astype(np.int32)
-            if len(pool) > max(len(starts), 64):
-                pool = pool[random.random(len(pool)) < max(len(starts), 64) / len(pool)]
-            starts = np.concatenate([starts, len(members) + 1 + np.arange(len(pool), dtype=np.int32)])
-            members = np.concatenate([members, pool])
-            wide = np.concatenate([wide, np.zeros(len(pool) if len(wide) else 0, np.bool_)])
+            members, starts = self._with_suppressed(labels, members, starts)
         count = len(starts) - 1
-        width = min(P["width"], (count + P["room"] + 7) // 8 * 8)
-        unit = width - P["room"]
-        chunk = unit * max(1, min(64, count // unit // 8))
-        spread = int((count / unit) ** random.random()) + 1 if random.random() < P["spread"] else 1
-        places = positions(
-            problem.features, members, starts, bool(random.random() < P["central"]), self.chance
-        )
-        order = np.arange(count, dtype=np.int32)
-        arrange(places, order, chunk, max(1, spread * unit // chunk), P["blur"], self.chance)
-        regroups = self.rounds % P["regroup"] == 1
-        plan = Round(members, starts, wide, problem.l, unit, P["steps"], regroups, cap, 0.0, self.noise)
+        wide = np.pad(wide, (0, count - len(wide))) if len(wide) else wide
+        width = min(WIDTH, (count + 7) // 8 * 8)
+        # Tasks are cut by the table's size alone: an even number of them, and enough to share out.
+        blocks = -(-count // width)
+        chunk = width * -(-blocks // max(min(8, blocks // 4), problem.rows // TASK_ROWS // 2 * 2, 1))
+        spread = int(max(self.ties / 4, 1) ** random.random())
+        chance, order = stream(self.rounds), np.arange(count, dtype=np.int32)
+        places = positions(problem.features, members, starts, bool(random.random() < 0.5), chance)
+        arrange(places, order, chunk, max(1, spread * width // chunk), chance)
+        plan = Round(members, starts, wide, problem.l, max(STEPS, problem.l // 2), cap, heat, self.noise)
 
         def work(first: int) -> None:
             chance, part = stream(self.rounds, first), order[first : first + chunk]
-            arrange(places, part, unit, spread, P["blur"], chance)
+            arrange(places, part, width, spread, chance)
             block = new_block(problem.features, width, min(width * largest, problem.rows), largest)
-            _improve(
-                block,
-                problem.space,
-                problem.features,
-                self.values,
-                plan,
-                part,
-                chance,
-                labels,
-                np.array([P["sweeps"], P["none"], P["odd"]], float),
-            )
+            _improve(block, problem.space, problem.features, self.values, plan, part, chance, labels)
 
         self.runner.map(work, range(0, count, chunk))

@@ -11,7 +11,9 @@ from ldiv_polars.engine.seats import Seats, lengths
 from ldiv_polars.engine.stars import centred_on, deal, flow_test, leaves, matching_test, with_centres
 
 
-def reseat(items: Items, item_of: Ints, labels: Ints, l: int, cap: float, runner: Runner, patience: int | None) -> Ints | None:
+def reseat(
+    items: Items, item_of: Ints, labels: Ints, l: int, cap: float, runner: Runner, patience: int | None
+) -> Ints | None:
     """Labels with no radius above the cap, or None if these centres allow none. That proves nothing."""
     count = len(items.counts)
     members, starts = group(labels)

@@ -33,7 +33,9 @@ class Seats(NamedTuple):
         """One edge for each pair of a site and one of `count` items, and none that is empty."""
         keys, inverse = np.unique(self.sites.astype(np.int64) * count + self.items, return_inverse=True)
         amounts = np.bincount(inverse, self.amounts, len(keys)).astype(np.int64)
-        return Seats((keys % count).astype(np.int32), (keys // count).astype(np.int32), amounts).take(amounts != 0)
+        return Seats((keys % count).astype(np.int32), (keys // count).astype(np.int32), amounts).take(
+            amounts != 0
+        )
 
     def plus(self, other: "Seats") -> "Seats":
         items, sites = np.concatenate([self.items, other.items]), np.concatenate([self.sites, other.sites])
@@ -51,4 +53,6 @@ NOBODY = Seats(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int6
 
 def lengths(items: Items, sites: Sites, seats: Seats) -> Floats:
     """How far each seat is from its site."""
-    return distances_to(items.space.take(seats.items), items.space.points.take(sites.items[seats.sites], axis=0))
+    return distances_to(
+        items.space.take(seats.items), items.space.points.take(sites.items[seats.sites], axis=0)
+    )

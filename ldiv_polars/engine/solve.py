@@ -10,14 +10,20 @@ from ldiv_polars.engine.radius import measure
 from ldiv_polars.engine.refine import Refiner
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.split import split
+from ldiv_polars.engine.ties import repetition, runs_of
 
-WORK = {"fast": 0.15, "balanced": 1.0, "best": 8.0}
+WORK = {"fast": 0.12, "balanced": 1.0, "best": 8.0}
+HEAT = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
 
 
-def _rounds(problem: Problem, effort: Effort) -> int:
-    """Rounds of refinement. Larger tables get fewer, and one that fills a single block needs few."""
-    rounds = min(80 * (30_000 / problem.rows) ** 0.5, 4 + problem.rows / 8, 80)
-    return max(2, round(WORK[effort] * max(rounds, 12 if problem.rows > 1000 else 0)))
+def _heats(problem: Problem, effort: Effort) -> list[float]:
+    """A heat for each round of refinement, cooling to none. Large tables get fewer rounds, as do tiny ones."""
+    rows = problem.rows
+    rounds = min(4 + rows / 12, 100, max(100 * (30_000 / rows) ** 0.65, 10))
+    count = max(2, round(WORK[effort] * rounds))
+    return [
+        HEAT[effort] * min(count / 50, 1) * max(0.0, 1 - number / (0.8 * count)) for number in range(count)
+    ]
 
 
 def _by_frequency(problem: Problem) -> tuple[Problem, int]:
@@ -30,11 +36,6 @@ def _by_frequency(problem: Problem) -> tuple[Problem, int]:
     return problem._replace(values=ranks[problem.values]), popular
 
 
-def _values(problem: Problem) -> Ints:
-    """In r-gathering each row has a value of its own."""
-    return np.arange(problem.rows, dtype=np.int32) if problem.values is None else problem.values
-
-
 def solve(
     problem: Problem, effort: Effort, runner: Runner, known_bound: float = 0.0, *, heuristics: bool = True
 ) -> Clustering:
@@ -44,22 +45,31 @@ def solve(
     do all the work, from a first clustering that ignores the rows' places.
     """
     problem, popular = _by_frequency(problem)
-    runner.report("Splitting the table", 0.0)
-    features = problem.features
-    if not heuristics:
-        features = features._replace(
-            span_weights=0 * features.span_weights, code_weights=0 * features.code_weights
-        )
-    order, labels = split(features, _values(problem), popular, problem.l, runner)
-    problem = problem.take(order)
-    refiner = Refiner(problem, _values(problem), runner)
-    rounds = _rounds(problem, effort) if heuristics else 0
-    refiner.polish(labels, rounds // 2)
+    runs = runs_of(problem)
+    repeated = repetition(problem, runs) if heuristics else None
+    heats = _heats(problem, effort) if heuristics and repeated is None else []
+    if repeated is not None:
+        parts = [
+            solve(problem.take(rows), effort, runner).labels for rows in (repeated.pattern, repeated.rest)
+        ]
+        order, labels = np.arange(problem.rows, dtype=np.int32), repeated.labels(*parts)
+    else:
+        runner.report("Splitting the table", 0.0)
+        features = problem.features
+        if not heuristics:
+            features = features._replace(
+                span_weights=0 * features.span_weights, code_weights=0 * features.code_weights
+            )
+        order, labels = split(features, problem.colours(), popular, problem.l, runner)
+        problem = problem.take(order)
+    refiner = Refiner(problem, runner, problem.rows / len(runs))
+    del runs
+    refiner.polish(labels, heats[: len(heats) // 2])
     certifier = Certifier(problem, popular, labels, known_bound, runner, refiner if heuristics else None)
     certifier.certify()
     labels, bound, cap = certifier.labels, certifier.bound, max(certifier.cap, certifier.radius)
     del certifier
-    refiner.polish(labels, rounds - rounds // 2, cap)
+    refiner.polish(labels, heats[len(heats) // 2 :], cap)
 
     members, starts = group(labels)
     radius = float(measure(problem.space, members, starts, runner)[0].max())

@@ -75,14 +75,24 @@ def inherit(items: Items, supply: Longs, stars: Stars, old: Stars | None, limit:
     return seats.take(lengths(items, stars.sites, seats) <= limit)
 
 
-def flow_test(items: Items, supply: Longs, stars: Stars, need: int, limit: float, shortfall: int = 0, patience: int | None = None) -> tuple[Stars, bool]:
+def flow_test(
+    items: Items,
+    supply: Longs,
+    stars: Stars,
+    need: int,
+    limit: float,
+    shortfall: int = 0,
+    patience: int | None = None,
+) -> tuple[Stars, bool]:
     """Whether each cluster can get `need` rows of different values, but for `shortfall` rows in all."""
     seats, _ = seat(items, supply, stars.sites, need * stars.copies, limit, stars.seats, shortfall, patience)
     lack = need * stars.copies - seats.by_site(len(stars.copies))
     return stars._replace(seats=seats), bool(lack.clip(0).sum() <= shortfall)
 
 
-def matching_test(items: Items, supply: Longs, stars: Stars, limit: float, patience: int | None = None) -> tuple[Stars, Flags]:
+def matching_test(
+    items: Items, supply: Longs, stars: Stars, limit: float, patience: int | None = None
+) -> tuple[Stars, Flags]:
     """Seat as many more rows as can be, and mark the Hall violators of the values that are left over.
 
     No cluster shrinks, so stars that passed the flow test still pass it (Lemma 2).
