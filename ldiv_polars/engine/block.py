@@ -114,7 +114,7 @@ def _renumber(codes: Ints, rows: int, table: Ints) -> int:
 
 @routine
 def rank_rows(block: Block, place: int) -> None:
-    """Set the oddness of a cluster's rows: the distance to the mean, and the weight of the codes held alone."""
+    """Set the oddness of a cluster's rows: the distance to the mean, and the weight of unshared codes."""
     size, members = block.sizes[place], block.members[place]
     for seat in range(size):
         block.oddness[np.uint32(members[seat])] = 0

@@ -23,6 +23,10 @@ whole = cast(Callable[[Any], int], np.int64)
 """A 64-bit integer. Numba compiles a routine anew for each other width, and for each literal."""
 
 
+truth = cast(Callable[[Any], bool], np.bool_)
+"""A Boolean that is no literal, for the same reason."""
+
+
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls."""
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
@@ -65,9 +69,8 @@ def _cache_home() -> Path | None:
         Path(__file__).with_name("__pycache__"),
     ]
     for folder in owned:
-        if folder.is_absolute() or numba.config.CACHE_DIR:
-            if _writable(folder):
-                return folder
+        if (folder.is_absolute() or numba.config.CACHE_DIR) and _writable(folder):
+            return folder
     if hasattr(os, "getuid"):
         folder = Path(tempfile.gettempdir()) / f"ldiv_polars-{os.getuid()}"
         if _writable(folder) and folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o077:

@@ -1,4 +1,4 @@
-"""The main move: each cluster of a block offers a parcel of rows, and the parcels are dealt out at least loss."""
+"""The main move: each cluster offers a parcel of rows, and these are dealt out at least loss."""
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def _offer(block: Block, value: int, bulk: int, noise: Singles, chance: Bits) ->
             if taken:
                 least = np.inf
                 for other in range(last + 1):
-                    gap = _gap(block, np.uint32(members[size - 1]), np.uint32(members[other]))
+                    gap = _gap(block, members[size - 1], members[other])
                     seat, least = (other if gap < least else seat), min(gap, least)
             members[seat], members[last] = members[last], members[seat]
             block.parcels[place, taken] = members[last]
@@ -162,7 +162,7 @@ def exchange(
     heat: float,
     chance: Bits,
 ) -> None:
-    """One deal. Radii are measured only for the clusters that it would make, and it is redone if one is too wide.
+    """One deal. Radii are measured only for the clusters that it makes; it is redone if one is too wide.
 
     `wide` says that some clusters may be over the cap already. If none is, none will be.
     """

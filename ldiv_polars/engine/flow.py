@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import helper, kernel, routine, whole
+from ldiv_polars.engine.compiled import helper, kernel, routine, truth, whole
 from ldiv_polars.engine.items import Items
 from ldiv_polars.engine.live import Live, Query, find, live_set, own_bit, remove, value_bit
 from ldiv_polars.engine.problem import Flags, Ints, Longs
@@ -97,7 +97,7 @@ def _take(
     start: int,
     end: int,
 ) -> int:
-    """An item of `among` for a site: of the value that it gives up or, if `roomy`, of one that it has room for."""
+    """An item of `among` for a site: of the value it gives up or, if `roomy`, of one it has room for."""
     wanted, room = 0, 0
     if roomy:
         _focus(items.values, network, site)
@@ -111,7 +111,7 @@ def _take(
         network.searched[spot], network.exhausted[spot] = end, 0
     wanted &= live.masks[1] & ~network.exhausted[spot]
     if wanted:
-        query = Query(origin, network.limit, whole(wanted), whole(room), np.bool_(False))
+        query = Query(origin, network.limit, whole(wanted), whole(room), truth(False))
         item = find(among, live, items.space.points, network.held, query, start, end)
     if item < 0 and start < end:
         network.exhausted[spot] |= wanted & ~value_bit(63)
@@ -205,7 +205,7 @@ def _augment(values: Ints, network: Network, path: Path, depth: int) -> None:
 def _push(
     items: Items, network: Network, layered: Items, live: Live, order: Ints, starts: Longs, path: Path
 ) -> None:
-    """The depth-first pass. Layer k is layered[starts[k]:starts[k + 1]], and `order` gives its items' numbers."""
+    """The depth-first pass. Layer k starts at layered[starts[k]], and `order` gives its items' numbers."""
     state, seats, depth = network.state, network.seats, network.state[DEPTH]
     for _ in range(SLICE):
         if state[EDGES] + depth + 2 >= len(seats.items):

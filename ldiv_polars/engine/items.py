@@ -72,7 +72,7 @@ def _collapse(points: Bits, values: Ints) -> tuple[Ints, Ints]:
 
 @kernel
 def _grow(space: Space, order: Ints, keys: Singles, top: int, levels: int) -> None:
-    """Halve the nodes of `levels` levels, from the node `top` down, each on the axis where it spreads most."""
+    """Halve the nodes of `levels` levels, from the node `top` down, each along its widest axis."""
     points, breadth = space.points, 1
     while breadth * 2 <= top:
         breadth *= 2

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import helper, kernel, routine, whole
+from ldiv_polars.engine.compiled import helper, kernel, routine, truth, whole
 from ldiv_polars.engine.items import LEAF, Items
 from ldiv_polars.engine.metric import distance_between, distance_to_box
 from ldiv_polars.engine.problem import EUCLIDEAN, GOWER, MATRIX, Flags, Floats, Longs, Singles, Space
@@ -89,7 +89,7 @@ def _fill(items: Items, live: Live) -> None:
                 for axis in range(live.columns.shape[1]):
                     live.columns[leaf, axis, item - start] = items.space.points[item, axis]
     for node in range(len(live.masks) - 1, 0, -1):
-        _describe(items, live, node, np.bool_(True))  # type: ignore[arg-type]
+        _describe(items, live, node, truth(True))
 
 
 def live_set(items: Items, present: Flags) -> Live:
@@ -128,7 +128,7 @@ def _mark(items: Items, live: Live, item: int, present: int) -> None:
 
 @helper
 def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, limit: float) -> float:
-    """Fill `rough` for a leaf. Gives a figure that no item within the limit exceeds there, or -1 if none is."""
+    """Fill `rough` for a leaf. Gives what no item within the limit exceeds there, or -1 for none."""
     rough, absent = live.rough, live.absent[leaf]
     for item in range(LEAF):
         rough[item] = absent[item]
@@ -145,11 +145,12 @@ def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, lim
                 rough[item] += weight * min(abs(column[item] - here), np.float32(1))
         elif space.norm == EUCLIDEAN:
             for item in range(LEAF):
-                gap = min(abs(column[item] - here), np.float32(1))
-                rough[item] += weight * gap * gap
+                gap = column[item] - here
+                rough[item] += weight * np.minimum(gap * gap, np.float32(1))
         else:
             for item in range(LEAF):
-                rough[item] = max(rough[item], weight * min(abs(column[item] - here), np.float32(1)))
+                gap = np.minimum(abs(column[item] - here), np.float32(1))
+                rough[item] = max(rough[item], weight * gap)
     most = np.float32(min((limit * limit if space.norm == EUCLIDEAN else limit) * 1.001 + 2 * slack, 1e30))
     near = np.int32(0)
     for item in range(LEAF):
@@ -158,7 +159,7 @@ def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, lim
 
 
 class Query(NamedTuple):
-    """Items within `limit` of a row of `origins`, whose value has a bit in `wanted` and held[value] < room."""
+    """Items within `limit` of origins[origin], whose value has a bit in `wanted` and held[value] < room."""
 
     origin: int
     limit: float
@@ -169,7 +170,7 @@ class Query(NamedTuple):
 
 @routine
 def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, start: int, end: int) -> int:
-    """A live item from `start` up to `end` that answers the query, or -1. It is a near one, or the closest."""
+    """A live item from `start` up to `end` that answers the query, or -1. Near ones are tried first."""
     space, leaves = items.space, items.leaves
     origin, limit, wanted, room, closest = query
     if start >= end:
@@ -222,7 +223,7 @@ def neighbour(
     items: Items, live: Live, held: Longs, origin: int, limit: float, wanted: int, closest: bool
 ) -> int:
     """A live item within `limit` of the item `origin`, of a wanted value that is not held, or -1."""
-    query = Query(whole(origin), limit, whole(wanted), whole(1), np.bool_(closest))
+    query = Query(whole(origin), limit, whole(wanted), whole(1), truth(closest))
     return find(items, live, items.space.points, held, query, whole(0), len(items.values))
 
 

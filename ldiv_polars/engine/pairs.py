@@ -39,7 +39,7 @@ def _enough_at(items: Items, wanting: Flags, reached: Flags, ceiling: float) -> 
 
 
 def bottleneck(items: Items, bound: float, ceiling: float) -> tuple[float, Stars | None]:
-    """r*, given a bound below it and a radius that has been reached; and stars, if r* is below that radius."""
+    """r*, given a bound below it and a radius that was reached; and stars, if r* is less than that."""
     supply = np.where(items.values == 0, items.counts, 0)
     centres = np.flatnonzero(items.values).astype(np.int32)
     stars = centred_on(items, centres, items.counts[centres])

@@ -1,4 +1,4 @@
-"""Narrowing a clustering with the least upheaval: its centres stay, and a flow moves the rows beyond the cap."""
+"""Narrowing a clustering gently: its centres stay, and a flow moves the rows that are beyond the cap."""
 
 import numpy as np
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ldiv_polars.engine.compiled import kernel, routine
 from ldiv_polars.engine.items import Items, index
+from ldiv_polars.engine.live import Live, live_set
 from ldiv_polars.engine.metric import distance_between, distance_to_box, distances_to, pairwise
 from ldiv_polars.engine.primitives import group
 from ldiv_polars.engine.problem import Flags, Floats, Ints, Longs, Problem, Space
@@ -78,9 +79,11 @@ def _offer(values: Ints, shortlist: Shortlist, item: int, gap: float, one_of_eac
 
 
 @kernel
-def _search(items: Items, point: Floats, nearest: Shortlist, popular: Shortlist, others: Shortlist) -> int:
+def _search(
+    items: Items, tree: Live, point: Floats, nearest: Shortlist, popular: Shortlist, others: Shortlist
+) -> int:
     """Fill the lists of nearest items, of popular values and of other values. Gives the items measured."""
-    space, leaves, count, work = items.space, len(items.low) // 2, len(items.values), 0
+    space, leaves, count, work = items.space, items.leaves, len(items.values), 0
     nodes, gaps, depth = np.ones(64, np.int64), np.zeros(64), 0
     while depth >= 0:
         node, gap = nodes[depth], gaps[depth]
@@ -90,8 +93,8 @@ def _search(items: Items, point: Floats, nearest: Shortlist, popular: Shortlist,
         if gap >= max(nearest.gaps[-1], last_popular, last_other):
             continue
         if node < leaves:
-            left = distance_to_box(space, point, 0, items.low, items.high, 2 * node)
-            right = distance_to_box(space, point, 0, items.low, items.high, 2 * node + 1)
+            left = distance_to_box(space, point, 0, tree.low, tree.high, 2 * node)
+            right = distance_to_box(space, point, 0, tree.low, tree.high, 2 * node + 1)
             nodes[depth + 1], gaps[depth + 1] = 2 * node + (left <= right), max(left, right)
             nodes[depth + 2], gaps[depth + 2] = 2 * node + (left > right), min(left, right)
             depth += 2
@@ -116,13 +119,14 @@ def neighbours(
     The points that are left when the work is spent get the horizon UNANSWERED.
     """
     items, _ = index(problem, runner)
+    tree = live_set(items, np.ones(len(items.counts), np.bool_))
     lengths = (listed(problem.l), popular, 0 if items.plain else problem.l - popular)
     found, horizons = np.full((len(points), sum(lengths)), -1, np.int32), np.full(len(points), UNANSWERED)
     work = WORK_FOR_ROW * problem.rows + SPARE_WORK
     for suspect, limit in enumerate(limits):
         places = np.split(found[suspect], np.cumsum(lengths[:-1]))
         nearest, *by_value = (Shortlist(place, np.full(len(place), limit)) for place in places)
-        work -= _search(items, points[suspect : suspect + 1], nearest, *by_value)
+        work -= _search(items, tree, points[suspect : suspect + 1], nearest, *by_value)
         horizons[suspect] = nearest.gaps[-1]
         if work < 0:
             break

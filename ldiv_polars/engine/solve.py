@@ -1,5 +1,8 @@
 """The default engine: split, refine, certify, and refine again within the certificate."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from ldiv_polars.engine.certify import Certifier
@@ -15,15 +18,16 @@ from ldiv_polars.engine.ties import repetition, runs_of
 WORK = {"fast": 0.12, "balanced": 1.0, "best": 8.0}
 HEAT = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
 
+Settle: TypeAlias = Callable[[Problem, int, Ints, Refiner], tuple[Ints, float, float]]
+"""From a problem, its number of popular values and its labels to labels, a bound, and a cap on the radius."""
 
-def _heats(problem: Problem, effort: Effort) -> list[float]:
-    """A heat for each round of refinement, cooling to none. Large tables get fewer rounds, as do tiny ones."""
-    rows = problem.rows
-    rounds = min(4 + rows / 12, 100, max(100 * (30_000 / rows) ** 0.65, 10))
-    count = max(2, round(WORK[effort] * rounds))
-    return [
-        HEAT[effort] * min(count / 50, 1) * max(0.0, 1 - number / (0.8 * count)) for number in range(count)
-    ]
+
+def _heats(rows: int, effort: Effort, share: float) -> list[float]:
+    """A heat for each round of refinement, cooling to none. Large tables and tiny ones get fewer rounds."""
+    rounds = min(4 + rows / 12, 90, max(100 * (30_000 / rows) ** 0.62, 11))
+    count = max(2, round(WORK[effort] * share * rounds))
+    hottest = HEAT[effort] * min(count / 50, 1)
+    return [hottest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
 
 
 def _by_frequency(problem: Problem) -> tuple[Problem, int]:
@@ -36,46 +40,71 @@ def _by_frequency(problem: Problem) -> tuple[Problem, int]:
     return problem._replace(values=ranks[problem.values]), popular
 
 
-def solve(
-    problem: Problem, effort: Effort, runner: Runner, known_bound: float = 0.0, *, heuristics: bool = True
+def search(
+    problem: Problem, effort: Effort, runner: Runner, settle: Settle, share: float = 1.0
 ) -> Clustering:
-    """A valid clustering that suppresses the fewest rows, with its certificate. One cluster must be possible.
-
-    `known_bound` is a lower bound on r* from another stratum. Without `heuristics` the paper's tests
-    do all the work, from a first clustering that ignores the rows' places.
-    """
+    """Split and refine; let `settle` cap the radius; and refine within the cap. `share` scales the work."""
     problem, popular = _by_frequency(problem)
     runs = runs_of(problem)
-    repeated = repetition(problem, runs) if heuristics else None
-    heats = _heats(problem, effort) if heuristics and repeated is None else []
-    if repeated is not None:
-        parts = [
-            solve(problem.take(rows), effort, runner).labels for rows in (repeated.pattern, repeated.rest)
-        ]
-        order, labels = np.arange(problem.rows, dtype=np.int32), repeated.labels(*parts)
-    else:
-        runner.report("Splitting the table", 0.0)
-        features = problem.features
-        if not heuristics:
-            features = features._replace(
-                span_weights=0 * features.span_weights, code_weights=0 * features.code_weights
-            )
-        order, labels = split(features, problem.colours(), popular, problem.l, runner)
-        problem = problem.take(order)
-    refiner = Refiner(problem, runner, problem.rows / len(runs))
+    repeated, ties = repetition(problem, runs), problem.rows / len(runs)
     del runs
+    if repeated is None:
+        runner.report("Splitting the table", 0.0)
+        order, labels = split(problem.features, problem.colours(), popular, problem.l, runner)
+        problem, heats = problem.take(order), _heats(problem.rows, effort, share)
+    else:
+        parts = (problem.take(rows) for rows in (repeated.pattern, repeated.rest))
+        labels = repeated.labels(
+            *(search(part, effort, runner, _uncapped, share / 3).labels for part in parts)
+        )
+        order, heats = np.arange(problem.rows, dtype=np.int32), []
+    refiner = Refiner(problem, runner, ties)
     refiner.polish(labels, heats[: len(heats) // 2])
-    certifier = Certifier(problem, popular, labels, known_bound, runner, refiner if heuristics else None)
-    certifier.certify()
-    labels, bound, cap = certifier.labels, certifier.bound, max(certifier.cap, certifier.radius)
-    del certifier
+    labels, bound, cap = settle(problem, popular, labels, refiner)
     refiner.polish(labels, heats[len(heats) // 2 :], cap)
+    return _result(problem, order, labels, bound, runner)
 
+
+def _uncapped(problem: Problem, popular: int, labels: Ints, refiner: Refiner) -> tuple[Ints, float, float]:
+    return labels, 0.0, np.inf
+
+
+def _result(problem: Problem, order: Ints, labels: Ints, bound: float, runner: Runner) -> Clustering:
+    """Measure the labels afresh, number them from 0, and put them back in the input's order."""
     members, starts = group(labels)
     radius = float(measure(problem.space, members, starts, runner)[0].max())
     labels = np.full(problem.rows, SUPPRESSED, np.int32)
     labels[order[members]] = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
-    return Clustering(labels, radius, min(bound, max(radius, known_bound)))
+    return Clustering(labels, radius, bound)
+
+
+def solve(problem: Problem, effort: Effort, runner: Runner, known_bound: float = 0.0) -> Clustering:
+    """A valid clustering that suppresses the fewest rows, with its certificate. One cluster must be possible.
+
+    `known_bound` is a lower bound on r* from another stratum.
+    """
+
+    def certify(problem: Problem, popular: int, labels: Ints, refiner: Refiner) -> tuple[Ints, float, float]:
+        certifier = Certifier(problem, popular, labels, known_bound, runner, refiner)
+        certifier.certify()
+        return certifier.labels, certifier.bound, max(certifier.cap, certifier.radius)
+
+    found = search(problem, effort, runner, certify)
+    # Only rounding, or a matrix that is no metric, can put the bound above a radius that was reached.
+    return found._replace(lower_bound=min(found.lower_bound, max(found.radius, known_bound)))
+
+
+def solve_by_the_paper(problem: Problem, runner: Runner) -> Clustering:
+    """As `solve`, but the paper's tests do all the work, from clusters that ignore where the rows lie."""
+    problem, popular = _by_frequency(problem)
+    nowhere = problem.features._replace(
+        span_weights=0 * problem.features.span_weights, code_weights=0 * problem.features.code_weights
+    )
+    order, labels = split(nowhere, problem.colours(), popular, problem.l, runner)
+    problem = problem.take(order)
+    certifier = Certifier(problem, popular, labels, 0.0, runner)
+    certifier.certify()
+    return _result(problem, order, certifier.labels, certifier.bound, runner)
 
 
 def quick_bound(problem: Problem, labels: Ints, runner: Runner) -> float:

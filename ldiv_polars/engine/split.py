@@ -5,11 +5,12 @@ moved just far enough that neither half holds more rows of that value than it ha
 Popular values (section 4) go the other way round: each half gets at least one row for each cluster.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import helper, kernel, routine
+from ldiv_polars.engine.compiled import helper, kernel, routine, whole
 from ldiv_polars.engine.problem import SUPPRESSED, Features, Flags, Ints, Longs
 from ldiv_polars.engine.runner import Runner
 
@@ -35,7 +36,7 @@ class Splitter(NamedTuple):
 @routine
 def _widest_axis(splitter: Splitter, start: int, end: int) -> int:
     """The axis on which clusters drawn at random would lose most; code axes follow the span axes."""
-    features, order = splitter.features, splitter.order
+    features, order = splitter.features, splitter.spare
     step = max(1, (end - start) // SAMPLE)
     run = min(max(splitter.need, 2), 8)
     best, most = -1, 0.0
@@ -72,46 +73,78 @@ def _width(features: Features, order: Ints, axis: int, first: int, last: int, st
 
 
 @routine
-def _sort_along(splitter: Splitter, start: int, end: int, axis: int) -> tuple[int, bool]:
-    """Bucket-sort a piece into `spare`. Gives the boundary nearest its middle, and whether ties abound."""
-    features, order, buckets, tally = splitter.features, splitter.order, splitter.buckets, splitter.tally
-    count = min(BUCKETS, 4 * (end - start))
-    spans = features.spans.shape[1]
-    if axis < spans:
-        low = high = features.spans[order[start], axis]
-        for place in range(start, end):
-            low = min(low, features.spans[order[place], axis])
-            high = max(high, features.spans[order[place], axis])
-        scale = (count - 1) / (np.float64(high) - low)
-        for place in range(start, end):
-            buckets[place] = int((np.float64(features.spans[order[place], axis]) - low) * scale)
-    else:
-        count = max(count, 64)
-        for place in range(start, end):
-            buckets[place] = features.codes[order[place], axis - spans] % (count & ~63)
-    tally[: count + 1] = 0
-    unpopular = 0
-    for place in range(start, end):
-        if not splitter.popular[splitter.values[order[place]]]:
-            tally[buckets[place]] += 1
-            unpopular += 1
-    boundary, below, best, used = 0, 0, 2 * unpopular, 0
-    for bucket in range(count):
-        below += tally[bucket]
-        if tally[bucket]:
-            used += 1
-            if abs(2 * below - unpopular) < best:
-                boundary, best = bucket, abs(2 * below - unpopular)
-    tally[: count + 1] = 0
+def _list_unpopular(splitter: Splitter, start: int, end: int) -> int:
+    """List a piece's unpopular rows in `spare`, from `start` on, and count them."""
+    rows = 0
+    for row in splitter.order[start:end]:
+        splitter.spare[start + rows] = row
+        rows += not splitter.popular[splitter.values[row]]
+    return rows
+
+
+@routine
+def _sort_buckets(splitter: Splitter, start: int, end: int, count: int) -> None:
+    """Sort a piece into `spare` by its `count` buckets. Then bucket b ends at start + tally[b]."""
+    buckets, tally = splitter.buckets, splitter.tally
+    for bucket in range(count + 1):
+        tally[bucket] = 0
     for place in range(start, end):
         tally[buckets[place] + 1] += 1
     for bucket in range(count):
         tally[bucket + 1] += tally[bucket]
-    middle = start + tally[boundary + 1]
     for place in range(start, end):
-        splitter.spare[start + tally[buckets[place]]] = order[place]
+        splitter.spare[start + tally[buckets[place]]] = splitter.order[place]
         tally[buckets[place]] += 1
-    return middle, axis >= spans or 2 * used <= unpopular
+
+
+@routine
+def _sort_along(splitter: Splitter, start: int, end: int, rows: int, axis: int) -> tuple[int, bool]:
+    """Sort a piece into `spare`. Gives the boundary that halves its unpopular rows, and if many tie."""
+    features, order, buckets, tally = splitter.features, splitter.order, splitter.buckets, splitter.tally
+    count = min(BUCKETS, 4 * rows)
+    spans = features.spans.shape[1]
+    if axis < spans:
+        low = high = np.float64(features.spans[splitter.spare[start], axis])
+        for row in splitter.spare[start : start + rows]:
+            low, high = min(low, features.spans[row, axis]), max(high, features.spans[row, axis])
+        scale = (count - 1) / (high - low)
+        for place in range(start, end):
+            buckets[place] = int((min(max(features.spans[order[place], axis], low), high) - low) * scale)
+    else:
+        count = max(count, 64)
+        for place in range(start, end):
+            buckets[place] = features.codes[order[place], axis - spans] % (count & ~63)
+    for bucket in range(count):
+        tally[bucket] = 0
+    for place in range(start, end):
+        tally[buckets[place]] += not splitter.popular[splitter.values[order[place]]]
+    boundary, below, best, used = 0, 0, 2 * rows, 0
+    for bucket in range(count):
+        below += tally[bucket]
+        if tally[bucket]:
+            used += 1
+            if abs(2 * below - rows) < best:
+                boundary, best = bucket, abs(2 * below - rows)
+    _sort_buckets(splitter, start, end, count)
+    return start + tally[boundary], axis >= spans or 2 * used <= rows
+
+
+@routine
+def _sort_by_nearness(splitter: Splitter, start: int, end: int) -> None:
+    """Order a piece by distance from the row spare[start], so that the nearest popular rows are kept."""
+    features, anchor, count = splitter.features, splitter.spare[start], min(BUCKETS, 16 * (end - start))
+    for place in range(start, end):
+        row, gap, most = splitter.order[place], 0.0, 1e-30
+        for axis, weight in enumerate(features.span_weights):
+            gap += weight * min(abs(features.spans[row, axis] - features.spans[anchor, axis]), 1.0)
+            most += weight
+        for axis, weight in enumerate(features.code_weights):
+            gap += weight * (features.codes[row, axis] != features.codes[anchor, axis])
+            most += weight
+        splitter.buckets[place] = int(math.sqrt(gap / most) * (count - 1))
+    _sort_buckets(splitter, start, end, count)
+    for place in range(start, end):
+        splitter.order[place] = splitter.spare[place]
 
 
 @routine
@@ -119,14 +152,12 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
     """Cut a piece in two and say where, or return `start` if no cut can lower its loss."""
     values, popular, need, spare = splitter.values, splitter.popular, splitter.need, splitter.spare
     total, natural, allowed = splitter.total, splitter.natural, splitter.allowed
-    rows = 0
-    for place in range(start, end):
-        rows += not popular[values[splitter.order[place]]]
+    rows = _list_unpopular(splitter, start, end)
     clusters = rows // need
-    axis = _widest_axis(splitter, start, end) if clusters > 1 else -1
+    axis = _widest_axis(splitter, start, start + rows) if clusters > 1 else -1
     if axis < 0:
         return start
-    middle, tied = _sort_along(splitter, start, end, axis)
+    middle, tied = _sort_along(splitter, start, end, rows, axis)
     wanted, top_left, top_right = 0, 0, 0
     for place in range(start, end):
         value = values[spare[place]]
@@ -180,11 +211,11 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
 def _deal(splitter: Splitter, start: int, end: int, labels: Ints) -> None:
     """Deal a piece round its clusters, value after value, as in the proof of Lemma 4."""
     total, first, dealt = splitter.total, splitter.natural, splitter.allowed
-    rows = 0
-    for place in range(start, end):
-        value = splitter.values[splitter.order[place]]
-        total[value] += 1
-        rows += not splitter.popular[value]
+    rows = _list_unpopular(splitter, start, end)
+    if rows < end - start:
+        _sort_by_nearness(splitter, start, end)
+    for row in splitter.order[start:end]:
+        total[splitter.values[row]] += 1
     clusters, turn = rows // splitter.need, 0
     for place in range(start, end):
         value = splitter.values[splitter.order[place]]
@@ -207,20 +238,20 @@ def _cut_up(splitter: Splitter, pieces: Ints, once: bool, labels: Ints) -> int:
     `pieces` holds the ends of the pieces to start from.
     """
     ends = np.empty(len(labels) + 1, np.int32)
-    start, depth = np.int64(0), -1
+    start, depth = whole(0), -1
     for boundary in pieces[::-1]:
         depth += 1
         ends[depth] = boundary
     while depth >= 0:
-        end = np.int64(ends[depth])
-        middle = _cut(splitter, start, end)  # type: ignore[arg-type]
+        end = whole(ends[depth])
+        middle = _cut(splitter, start, end)
         if middle > start:
             if once:
                 return middle
             depth += 1
             ends[depth] = middle
             continue
-        _deal(splitter, start, end, labels)  # type: ignore[arg-type]
+        _deal(splitter, start, end, labels)
         start = end
         depth -= 1
     return 0

@@ -104,7 +104,7 @@ def matching_test(
 
 
 class Algorithm1:
-    """The paper's test of a threshold. It succeeds at every t >= d*; each attempt starts from the last flow."""
+    """The paper's test of a threshold. It succeeds at every t >= d*, and starts from its last flow."""
 
     def __init__(self, items: Items, supply: Longs, l: int) -> None:
         self.items, self.supply, self.l = items, supply, l

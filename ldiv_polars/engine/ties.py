@@ -40,7 +40,7 @@ class Repetition(NamedTuple):
 
 
 def _ranges(starts: Longs, sizes: Longs) -> Longs:
-    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    return np.asarray(np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum()))
 
 
 def repetition(problem: Problem, runs: Longs) -> Repetition | None:
