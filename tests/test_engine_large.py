@@ -91,7 +91,7 @@ def test_two_values_reach_the_bottleneck_of_a_line():
 )
 def test_a_table_of_few_distinct_rows_is_solved_as_a_repeated_pattern(shares):
     random = np.random.default_rng(1)
-    rows = np.column_stack([random.integers(4, size=(120_000, 2)) / 3, random.choice(5, 120_000, p=shares)])
+    rows = np.column_stack([random.integers(4, size=(200_000, 2)) / 3, random.choice(5, 200_000, p=shares)])
     rows = rows[np.lexsort(rows.T)]
     problem = problem_of(rows[:, :2], None if shares is None else rows[:, 2], 3)
     assert repetition(problem, runs_of(problem)) is not None

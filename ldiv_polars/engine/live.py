@@ -127,6 +127,12 @@ def _mark(items: Items, live: Live, item: int, present: int) -> None:
 
 
 @helper
+def _gap(one: np.float32, other: np.float32) -> np.float32:
+    gap = abs(one - other)
+    return gap if gap < np.float32(1) else np.float32(1)
+
+
+@helper
 def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, limit: float) -> float:
     """Fill `rough` for a leaf. Gives what no item within the limit exceeds there, or -1 for none."""
     rough, absent = live.rough, live.absent[leaf]
@@ -142,15 +148,13 @@ def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, lim
         slack += weight * min(1e-6 * (1 + abs(here)), 1.0)
         if space.norm == GOWER:
             for item in range(LEAF):
-                rough[item] += weight * min(abs(column[item] - here), np.float32(1))
+                rough[item] += weight * _gap(column[item], here)
         elif space.norm == EUCLIDEAN:
             for item in range(LEAF):
-                gap = column[item] - here
-                rough[item] += weight * np.minimum(gap * gap, np.float32(1))
+                rough[item] += weight * _gap(column[item], here) * _gap(column[item], here)
         else:
             for item in range(LEAF):
-                gap = np.minimum(abs(column[item] - here), np.float32(1))
-                rough[item] = max(rough[item], weight * gap)
+                rough[item] = max(rough[item], weight * _gap(column[item], here))
     most = np.float32(min((limit * limit if space.norm == EUCLIDEAN else limit) * 1.001 + 2 * slack, 1e30))
     near = np.int32(0)
     for item in range(LEAF):

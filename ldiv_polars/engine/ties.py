@@ -7,7 +7,9 @@ import numpy as np
 from ldiv_polars.engine.counts import quota
 from ldiv_polars.engine.problem import SUPPRESSED, Ints, Longs, Problem
 
-FEWEST_ROWS = 100_000
+PATTERN_ROWS = 25_000
+"""A pattern is no smaller, since each copy repeats the loss that its rounding causes."""
+
 FEWEST_COPIES = 6
 TRIES = 24
 
@@ -46,8 +48,8 @@ def _ranges(starts: Longs, sizes: Longs) -> Longs:
 def repetition(problem: Problem, runs: Longs) -> Repetition | None:
     """A pattern that saves much work, if there is one whose parts suppress no more rows than the whole."""
     sizes = np.diff(runs, append=problem.rows)
-    ideal = int(np.sqrt(2 * problem.rows / len(runs)))
-    if problem.rows < FEWEST_ROWS or ideal <= FEWEST_COPIES:
+    ideal = min(int(np.sqrt(2 * problem.rows / len(runs))), problem.rows // PATTERN_ROWS)
+    if ideal <= FEWEST_COPIES:
         return None
 
     def outliers(part: Longs) -> int:
