@@ -6,29 +6,24 @@ Each run is a fresh process with compiled kernels in its cache, and goes from Pa
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from process import apart, peak
+from workloads import FILES, synthetic
 
 import ldiv_polars
 from ldiv_polars.demo import patients
 
-CENSUS = (
-    ["age", "sex", "race", "marital_status", "education", "birth_country", "class_of_worker"],
-    "detailed_occupation",
-)
+CENSUS = FILES["census"][1:]
 SYNTHETIC = (["a", "b", "c", "d"], "value")
 SHARD_ROWS = 1_000_000
 
@@ -47,29 +42,12 @@ class Run(NamedTuple):
         )
 
 
-def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments, **options).result()
-
-
 def write_synthetic(folder: Path, rows: int) -> Path:
-    """Four uniform columns and 20 sensitive values; in 30% of rows the value follows the first column."""
     source, random = folder / f"synthetic-{rows}", np.random.default_rng(0)
     source.mkdir(exist_ok=True)
     for start in range(0, rows, SHARD_ROWS):
-        count = min(SHARD_ROWS, rows - start)
-        points = random.random((count, 4))
-        follows = random.random(count) < 0.3
-        value = np.where(follows, (points[:, 0] * 20).astype(int), random.integers(0, 20, count))
-        frame = pl.DataFrame(points, schema=SYNTHETIC[0]).with_columns(value=pl.Series(value).cast(pl.String))
-        frame.write_parquet(source / f"{start}.parquet")
+        synthetic(min(SHARD_ROWS, rows - start), random).frame.write_parquet(source / f"{start}.parquet")
     return source
-
-
-def peak() -> float:
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
 
 
 def warm(folder: Path) -> None:
