@@ -88,6 +88,6 @@ def judge_kept_column(name: str, sensitive: str | None, distinct: int, rows: int
 def warn_of_high_loss(ncp: float) -> None:
     if ncp > _HIGH_LOSS:
         warn(
-            f"The release has lost most of its information: its NCP is {ncp:.2f}, above {_HIGH_LOSS}. "
+            f"The release has lost most of its information: its NCP is {ncp:.3f}, above {_HIGH_LOSS}. "
             "Lower l, or use fewer quasi-identifiers."
         )

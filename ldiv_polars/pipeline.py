@@ -1,6 +1,7 @@
 """From a frame to its clusters and its release. Every door and job comes through here."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,6 +13,7 @@ from ldiv_polars.engine.problem import SUPPRESSED, Clustering, Floats, Ints, Lon
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.feasible import Feasibility, feasibility_of, infeasible, together, too_few_rows
+from ldiv_polars.graph import ROW_LIMIT
 from ldiv_polars.limits import MOST_ROWS
 from ldiv_polars.options import Options
 from ldiv_polars.release.footer import Footer
@@ -24,6 +26,7 @@ from ldiv_polars.space.matrix import landmark_features, matrix_space, members_of
 from ldiv_polars.space.order import canonical_order
 
 _ROUNDING = 1 + 1e-9
+"""Radius and bound are sums in different orders, so a tight certificate can miss by rounding alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +81,20 @@ class Result:
             return radii(space, self.labels[self.order], runner)
 
 
+def check_engine(rows: int, options: Options) -> None:
+    """The limit is on the whole table, whatever its strata."""
+    if options.engine == "networkx" and rows > ROW_LIMIT:
+        raise InputError(
+            f"The table has {rows:,} rows, and engine='networkx' takes at most {ROW_LIMIT:,}. "
+            "Use the default engine, 'numba', which gives the same certificate."
+        )
+
+
 def prepare(frame: pl.DataFrame | pl.LazyFrame, options: Options) -> Layout:
     """Check a table against the options, and fit its layout. A LazyFrame is only streamed."""
     roles = options.roles(frame.collect_schema())
     rows = frame.lazy().select(pl.len()).collect().item()
+    check_engine(rows, options)
     if rows < options.l:
         raise too_few_rows(rows, options.l)
     if options.distances is not None and len(options.distances) != rows:
@@ -116,14 +129,14 @@ def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = N
             labels[rows] = np.where(found.labels == SUPPRESSED, SUPPRESSED, found.labels + clusters)
             clusters += int(found.labels.max()) + 1
             radius, bound = max(radius, float(found.radius)), max(bound, float(found.lower_bound))
-    result = Result(labels, radius, bound, layout, options, order, encoded)
-    _check_certificate(result)
-    return result
+    return _certified(Result(labels, radius, bound, layout, options, order, encoded))
 
 
 def solve_problem(problem: Problem, options: Options, runner: Runner, known_bound: float = 0.0) -> Clustering:
     """Call the chosen engine, with the sensitive codes renumbered so that none is skipped."""
-    if problem.values is not None:
+    if problem.values is not None and _is_sparse(problem.values):
+        problem = problem._replace(values=np.unique(problem.values, return_inverse=True)[1].astype(np.int32))
+    elif problem.values is not None:
         used = np.bincount(problem.values) > 0
         if not used.all():
             problem = problem._replace(values=(np.cumsum(used, dtype=np.int32) - 1)[problem.values])
@@ -134,6 +147,11 @@ def solve_problem(problem: Problem, options: Options, runner: Runner, known_boun
     from ldiv_polars.engine.solve import solve
 
     return solve(problem, options.effort, runner, known_bound)
+
+
+def _is_sparse(values: Ints) -> bool:
+    """Whether counting by code would cost more than sorting, as in a small stratum among many values."""
+    return bool(values.max(initial=0) > 16 * len(values))
 
 
 def footer_of(layout: Layout, options: Options) -> Footer:
@@ -169,7 +187,12 @@ def solvable_strata(layout: Layout, encoded: Encoded, rows: int, options: Option
     def counts(stratum: slice) -> Longs | int:
         return int(stratum.stop - stratum.start) if values is None else np.bincount(values[stratum])
 
-    parts: list[Feasibility] = [feasibility_of(counts(stratum), options.l) for stratum in strata]
+    def judged(stratum: slice) -> Feasibility:
+        if values is not None and _is_sparse(values[stratum]):
+            return feasibility_of(np.unique(values[stratum], return_counts=True)[1], options.l)
+        return feasibility_of(counts(stratum), options.l)
+
+    parts = [judged(stratum) for stratum in strata]
     whole = together(parts)
     if not strata:
         raise too_few_rows(rows, options.l)
@@ -189,12 +212,18 @@ def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) ->
     return Problem(space, features, layout.values(encoded), options.l)
 
 
-def _check_certificate(result: Result) -> None:
+def _certified(result: Result) -> Result:
+    """The result, with a bound that gives the promised factor exactly in floating point."""
     factor = 20 if result.suppressed else 2
     if result.layout.sensitive is not None and len(result.layout.sensitive) == 2:
         factor = 1
+    if result.max_radius <= factor * result.lower_bound:
+        return result
     if result.max_radius <= factor * result.lower_bound * _ROUNDING:
-        return
+        bound = result.max_radius / factor
+        while factor * bound < result.max_radius:
+            bound = math.nextafter(bound, math.inf)
+        return replace(result, lower_bound=bound)
     failure = f"the radius {result.max_radius:.6g} is over {factor} times the bound {result.lower_bound:.6g}"
     if result.options.distances is not None:
         raise InputError(

@@ -15,10 +15,10 @@ _PACKAGE = str(Path(__file__).parent)
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
-def nearest(name: object, known: Iterable[str]) -> str | None:
+def nearest(name: object, known: Iterable[str], likeness: float = 0.5) -> str | None:
     """The known name most like `name`, letter case aside, or None if none is near."""
     folded = {candidate.strip().casefold(): candidate for candidate in known}
-    matches = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.5)
+    matches = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=likeness)
     return folded[matches[0]] if matches else None
 
 
@@ -32,10 +32,25 @@ def listed(items: Iterable[object], most: int = 12) -> str:
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among the known ones."""
     choices = list(known)
+    parts = [part.strip() for part in str(name).split(",")]
+    if what == "column" and len(parts) > 1 and set(parts) <= set(choices):
+        return (
+            f"Unknown column {name!r}: that names several columns. qi, keep and by take them as a list. Only "
+            "one can be sensitive, since diverse tuples do not make diverse columns."
+        )
     match = nearest(name, choices)
     if match is not None:
         return f"Unknown {what} {name!r}. Did you mean {match!r}?"
     return f"Unknown {what} {name!r}. Choose from {listed(choices) or 'nothing: there are none'}."
+
+
+def unknown_in_doubtful_header(name: str, header: Iterable[str]) -> str:
+    """Where no name matched, the header may be a person's row: only a slip of the keys is pointed out."""
+    near = nearest(name, (cell for cell in header if not any(map(str.isdigit, cell))), likeness=0.75)
+    return (
+        f"Unknown column {name!r}. {f'Did you mean {near!r}? ' if near else ''}"
+        "If the name is right, check that the file has a header row, or give --separator or --skip-rows."
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -110,6 +110,37 @@ def test_a_false_certificate_is_not_returned(monkeypatch):
         TABLE.ldiv.solve(**GOOD)
 
 
+@pytest.mark.parametrize("radius", [0.1 + 0.2, 1 / 3, 0.9, 0.107])
+@pytest.mark.parametrize(("factor", "suppressed"), [(2, 0), (20, 2)])
+def test_a_certificate_that_misses_by_rounding_is_made_exact(monkeypatch, radius, factor, suppressed):
+    labels = np.arange(12, dtype=np.int32) // 2 - suppressed // 2
+    found = Clustering(labels, radius, radius / factor * (1 - 1e-15))
+    monkeypatch.setattr(pipeline, "solve_problem", lambda *_: found)
+    solution = TABLE.ldiv.solve(**GOOD)
+    assert solution.max_radius == radius <= factor * solution.lower_bound
+    assert solution.lower_bound == pytest.approx(found.lower_bound, rel=1e-14)
+
+
+def test_the_graph_engine_counts_all_strata_before_any_work(monkeypatch):
+    monkeypatch.delattr(pipeline, "fit_layout")
+    with pytest.raises(ldiv.InputError, match=r"401 rows.*at most 400.*numba"):
+        ldiv.demo.patients(401).ldiv.solve("age", "diagnosis", 2, by="sex", engine="networkx")
+
+
+def test_several_names_in_one_text_get_the_reason():
+    with pytest.raises(ldiv.InputError, match="diverse tuples"):
+        ldiv.demo.patients(20).ldiv.solve("age", "diagnosis,insurance", 2)
+
+
+def test_small_strata_among_many_values_lose_the_fewest_rows():
+    rows = pl.int_range(600)
+    frame = pl.select(
+        age=rows % 7, ward=rows // 5, code=pl.when(rows % 5 < 4).then(rows // 5).otherwise(rows + 600)
+    )
+    solution = frame.ldiv.solve("age", "code", 2, by="ward", outliers="suppress")
+    assert solution.suppressed == frame.ldiv.feasibility("code", 2, by="ward").outliers == 360
+
+
 def test_an_invalid_clustering_is_not_released(monkeypatch):
     found = Clustering(np.zeros(12, np.int32), radius=1.0, lower_bound=1.0)
     monkeypatch.setattr(pipeline, "solve_problem", lambda *_: found)
