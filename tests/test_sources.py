@@ -31,6 +31,10 @@ def dated(first, second):
 
 SAVED = {
     "clean": CLEAN,
+    "dates of SAS and Stata": dated("25MAR1990", "01dec1979"),
+    "months by name between slashes": dated("25/Mar/1990", "01/Dec/1979"),
+    "a repeated header": CLEAN.replace("\n45,", f"\n{HEADER}\n45,"),
+    "a repeated header and mark": CLEAN.replace("\n45,", f"\n\ufeff{HEADER}\n45,").encode("utf-8-sig"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
@@ -256,3 +260,17 @@ def test_absent_and_mixed_sources(tmp_path):
     (tmp_path / "README.txt").write_text("notes")
     with pytest.raises(InputError, match="mixes formats"):
         scan(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "cause"),
+    [
+        ("01/02/24\n03/04/24", {"date_format": "%d/%m/%Y"}, "two-digit years"),
+        ("01/02/24\n03/04/2024\n05/04/2024", {"date_format": "%d/%m/%Y"}, "1 cell is not a date"),
+        ("2024-01-02", {"skip_rows": 9}, "Lower --skip-rows"),
+    ],
+)
+def test_a_flag_that_does_not_fit_the_file_is_refused(tmp_path, cells, options, cause):
+    (tmp_path / "in.csv").write_text(f"born\n{cells}\n")
+    with pytest.raises(InputError, match=cause):
+        scan_source((str(tmp_path / "in.csv"),), ["born"], make_reading(**options), ["born"])

@@ -10,20 +10,23 @@ _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?(?i:am|pm))?"
 _END = rf"(?:[T ]{_CLOCK}(?: ?(?:Z|UTC|[+-][0-9:]{{2,5}}))?)?$"
 _YEAR_FIRST = rf"^[0-9]{{4}}[-/.][0-9]{{1,2}}[-/.][0-9]{{1,2}}{_END}"
-_DAY_AND_MONTH = rf"(?:[0-9]{{1,2}}[-/. ](?:[0-9]{{1,2}}|{_MONTH})[-/. ]|{_MONTH} [0-9]{{1,2}},? )"
+_DAY_AND_MONTH = (
+    rf"(?:[0-9]{{1,2}}(?:[-/. ](?:[0-9]{{1,2}}|{_MONTH})[-/. ]|{_MONTH})|{_MONTH} [0-9]{{1,2}},? )"
+)
 _YEAR_LAST = rf"^{_DAY_AND_MONTH}[0-9]{{4}}{_END}"
 _SHORT_YEAR = (
     rf"^(?:[0-9]{{1,2}}/[0-9]{{1,2}}/|[0-3][0-9]\.[01][0-9]\.|[0-9]{{1,2}}-{_MONTH}-)[0-9]{{2}}{_END}"
 )
 
-_UNAMBIGUOUS = ("%d.%m.%Y", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y")
+_UNAMBIGUOUS = ("%d.%m.%Y", "%d %B %Y", "%d-%B-%Y", "%d/%B/%Y", "%d%B%Y", "%B %d, %Y", "%B %d %Y")
 _CLOCKS = ("%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
 
 
 def read_dates(text: pl.Series, date_format: str | None) -> pl.Series | None:
     """Distinct cells as dates or times, null where one is neither; None if the column holds none."""
     if date_format is not None:
-        dates = _parse(text, (date_format,))
+        # %Y would take the 24 of 01/02/24 for the year 24.
+        dates = _parse(_only(text, "(?s)^.*[0-9]{4}.*$") if "%Y" in date_format else text, (date_format,))
         if dates.count():
             return dates
     if text.str.contains(_YEAR_FIRST).any():

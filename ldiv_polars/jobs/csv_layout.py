@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.jobs.reading import Reading
-from ldiv_polars.wording import nearest, unknown
+from ldiv_polars.wording import unknown, unknown_in_doubtful_header
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\0\x1a"
 _SEPARATORS = ",;\t|"
 _SAMPLE_ROWS = 200
+_JSON = re.compile(r'\s*\[?\s*\{\s*"[^"]*"\s*:')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 
 
@@ -30,6 +31,7 @@ class Layout(NamedTuple):
     width: int
     named_width: int
     places: dict[str, int]
+    header: list[str]
 
 
 class _Header(NamedTuple):
@@ -43,6 +45,8 @@ class _Header(NamedTuple):
 def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: Reading) -> Layout:
     """The header is the row that holds most of the `wanted` names, or else the first full row."""
     lines = list(io.StringIO(sample, newline=""))
+    if reading.skip_rows is None and _JSON.match(sample):
+        raise InputError(f"{name} holds JSON. Save the table as CSV or Parquet.")
     hint = _EXCEL_HINT.match(lines[0]) if lines else None
     start = reading.skip_rows if reading.skip_rows is not None else int(hint is not None)
     separators = reading.separator or (hint[1] if hint else _SEPARATORS)
@@ -52,6 +56,10 @@ def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: R
         for separator in separators
         if (header := _best_header(lines, start, separator, keys, reading.skip_rows is not None))
     ]
+    if not headers and reading.skip_rows and sample.strip(PADDING):
+        raise InputError(
+            f"{name} has no header row after {start:,} lines. Lower --skip-rows, or leave it out."
+        )
     if not headers:
         raise InputError(f"{name} is empty: it has no header row. Export the table again.")
     header = max(headers, key=lambda h: (h.matches, len(h.names) > 1, h.agreement, len(h.names)))
@@ -66,7 +74,9 @@ def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: R
                 f"In {name}, {owner!r} and {column!r} are one column, and a column has one role."
             )
     named_width = max(place for place, found in enumerate(header.names) if found) + 1
-    return Layout(header.separator, header.lines, len(header.names), named_width, places)
+    return Layout(
+        header.separator, header.lines, len(header.names), named_width, places, header.names[:named_width]
+    )
 
 
 def _best_header(lines: list[str], start: int, separator: str, keys: set[str], fixed: bool) -> _Header | None:
@@ -129,9 +139,4 @@ def _place(column: str, header: _Header, name: str, wanted: Sequence[str]) -> in
                 f"In {name}: Unknown column {column!r}. Every column of the file has another role."
             )
         raise InputError(f"In {name}: {unknown('column', column, free)}")
-    # No name matched, so the row taken for the header may be a person's, and is not listed.
-    near = nearest(column, header.names)
-    raise InputError(
-        f"In {name}: Unknown column {column!r}. {f'Did you mean {near!r}? ' if near else ''}"
-        "If the name is right, check that the file has a header row, or give --separator or --skip-rows."
-    )
+    raise InputError(f"In {name}: {unknown_in_doubtful_header(column, header.names)}")

@@ -83,7 +83,7 @@ def _trim(cells: pl.DataFrame) -> pl.DataFrame:
 
 
 def _read_regular(opener: Opener, layout: Layout, rows: int) -> pl.DataFrame | None:
-    """None unless each line is one row of the header's width, with text in a wanted column."""
+    """None unless each line is one row of the header's width, whose wanted cells look like data."""
     fields = [str(place) for place in layout.places.values()]
     try:
         with opener() as stream:
@@ -102,7 +102,9 @@ def _read_regular(opener: Opener, layout: Layout, rows: int) -> pl.DataFrame | N
     if table.num_rows != rows:
         return None
     cells = _trim(cast(pl.DataFrame, pl.from_arrow(table.rename_columns(list(layout.places)))))
-    return None if cells.select(pl.all_horizontal(pl.all() == "").any()).item() else cells
+    as_header = (pl.nth(index) == layout.header[place] for index, place in enumerate(layout.places.values()))
+    doubtful = pl.all_horizontal(pl.all() == "") | pl.all_horizontal(as_header)
+    return None if cells.select(doubtful.any()).item() else cells
 
 
 def _read_irregular(opener: Opener, layout: Layout, name: str) -> pl.DataFrame:
@@ -134,7 +136,7 @@ def _rows(text: str, layout: Layout, name: str) -> Iterator[list[str]]:
     line = layout.lines + 1
     try:
         for row in reader:
-            if "".join(row).strip(PADDING):
+            if "".join(row).strip(PADDING) and not _repeats_header(row, layout.header):
                 if len(row) < layout.named_width or "".join(row[layout.width :]).strip(PADDING):
                     raise InputError(
                         f"Line {line} of {name} has {counted(len(row), 'cell')}, but the header has "
@@ -148,6 +150,15 @@ def _rows(text: str, layout: Layout, name: str) -> Iterator[list[str]]:
             f"Line {line} of {name} has a quote that is not closed at the end of its cell. "
             'Close it, and write a quote inside a quoted cell twice ("").'
         ) from None
+
+
+def _repeats_header(row: list[str], header: list[str]) -> bool:
+    """Exports that were joined end to end, or cut into pages, hold their header more than once."""
+    return (
+        len(row) >= len(header) > 1
+        and row[1].strip(PADDING) == header[1]
+        and [cell.strip(PADDING + '"') for cell in row[: len(header)]] == header
+    )
 
 
 def _unpad_quotes(text: str, separator: str) -> str:

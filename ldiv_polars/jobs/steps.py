@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from ldiv_polars import pipeline
+from ldiv_polars.errors import InputError
 from ldiv_polars.jobs import memory
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.jobs.sources import reading_errors, scan_source
+from ldiv_polars.jobs.sources import is_on_file, reading_errors, scan_source
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Kind, Numeric, Ordinal
 from ldiv_polars.space.roles import named_columns
 from ldiv_polars.space.values import column
-from ldiv_polars.wording import warn
+from ldiv_polars.wording import unknown_in_doubtful_header, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +33,16 @@ def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
     kinds = {name: entry[1] for entry in options.qi for name in named_columns(entry)}
     others = [*options.by, *options.keep, options.sensitive, options.id]
     selects = any(isinstance(given, pl.Expr) for given in (*others, *(entry[0] for entry in options.qi)))
-    wanted = (
-        None
-        if selects
-        else list(dict.fromkeys([*kinds, *(name for name in others if isinstance(name, str))]))
-    )
+    named = list(dict.fromkeys([*kinds, *(name for name in others if isinstance(name, str))]))
     types = {name: implied for name, kind in kinds.items() if (implied := _implied_type(kind))}
     if options.id is not None:
         types[options.id] = "text"
     reading = replace(job.reading, types={**types, **job.reading.types})
-    table = scan_source(job.source, wanted, reading, measured=kinds)
+    table = scan_source(job.source, None if selects else named, reading, measured=kinds)
     schema = table.collect_schema()
+    matched = not named or any(name in schema for name in named)
+    if not matched and isinstance(job.source, tuple) and not is_on_file(job.source):
+        raise InputError(unknown_in_doubtful_header(named[0], schema))
     roles = options.roles(schema)
     for name in set(job.reading.types) - set(roles.columns):
         warn(f"types names the column {name!r}, which has no role, so it has no effect. Check its spelling.")
@@ -64,6 +64,8 @@ def _implied_type(kind: Kind | None) -> str | None:
 
 def load(job: Job, table: pl.LazyFrame) -> pl.DataFrame:
     with reading_errors(job.source):
+        if job.options.engine == "networkx":
+            pipeline.check_engine(table.select(pl.len()).collect().item(), job.options)
         memory.check_table(table)
         return table.collect()
 
