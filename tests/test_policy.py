@@ -126,7 +126,7 @@ def test_distances(policy, tmp_path):
         ('[[qi]]\nname = "a"', "must list column names"),
         ('[qi]\nage = "numerc"', "'age'.*Did you mean 'numeric'"),
         ("[qi]\nage = { wieght = 2 }", "Did you mean 'weight'"),
-        ("[qi]\nage = { weight = 2 }", "needs a kind"),
+        ("[qi]\nage = { weight = 0 }", "above 0"),
         ('[qi]\nage = { kind = "numeric", order = [1] }', "belongs to the kind ordinal"),
         ('[qi]\nage = "hierarchy"', "exactly one of"),
         ('[qi]\nage = { file = "absent.csv" }', r"absent\.csv"),

@@ -27,7 +27,7 @@ def _values(text: str) -> list[object]:
 # For each flag: the policy's key, how its text is read, and its help.
 _FLAGS: dict[str, tuple[str, Any, str, str]] = {
     "kind": ("kind", str, "KIND", "numeric, categorical or ordinal (default: by the column's type)"),
-    "weight": ("weight", _value, "NUMBER", "how much the column counts; needs a kind (default: 1)"),
+    "weight": ("weight", _value, "NUMBER", "how much the column counts (default: 1)"),
     "bounds": ("bounds", _values, "LOW,HIGH", "a numeric column's scale"),
     "order": ("order", names, "A,B,C", "an ordinal column's values, lowest first"),
     "hierarchy": ("file", str, "FILE", "a hierarchy in ARX's format"),

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.space.kinds import KINDS, Hierarchy, Kind
+from ldiv_polars.space.kinds import KINDS, ByDtype, Hierarchy, Kind
 from ldiv_polars.wording import unknown
 
 _SETTINGS = {
@@ -42,17 +42,13 @@ def _kind(given: object, folder: Path) -> Kind | None:
             raise InputError(unknown("key", key, known))
     implied = next((_KIND_OF_SETTING[key] for key in settings if key in _KIND_OF_SETTING), "auto")
     kind = str(settings.pop("kind", implied)).strip().lower()
-    if kind == "auto":
-        if settings:
-            raise InputError(
-                f"{next(iter(settings))} needs a kind beside it, such as numeric or categorical."
-            )
-        return None
-    if kind not in KINDS:
+    if kind not in (*KINDS, "auto"):
         raise InputError(unknown("kind", kind, [*KINDS, "auto"]))
     for key in settings:
         if _KIND_OF_SETTING.get(key, kind) != kind:
             raise InputError(f"{key} belongs to the kind {_KIND_OF_SETTING[key]}, not {kind}. Remove one.")
+    if kind == "auto":
+        return ByDtype(**settings) if settings else None
     return _hierarchy(settings, folder) if kind == "hierarchy" else KINDS[kind](**settings)
 
 

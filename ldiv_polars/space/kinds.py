@@ -20,9 +20,9 @@ class _Weighted:
 
     def _settle(self, weight: object, **fields: object) -> None:
         if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < float(weight) < math.inf:
-            raise InputError(
-                f"The weight of a {type(self).__name__} must be a finite number above 0, not {weight!r}."
-            )
+            pair = isinstance(self, Numeric) and isinstance(weight, tuple | list)
+            hint = " Bounds go by keyword: Numeric(bounds=(low, high))." if pair else ""
+            raise InputError(f"A weight must be a finite number above 0, not {weight!r}.{hint}")
         for name, value in {"weight": float(weight), **fields}.items():
             object.__setattr__(self, name, value)
 
@@ -39,6 +39,14 @@ class Numeric(_Weighted):
     def __init__(self, weight: float = 1.0, *, bounds: Iterable[Any] | None = None) -> None:
         pair = None if bounds is None else _pair(bounds)
         self._settle(weight, bounds=pair)
+
+
+@dataclass(frozen=True, init=False)
+class ByDtype(_Weighted):
+    """A weight alone, from a policy or a flag: Numeric or Categorical, once the column's dtype is known."""
+
+    def __init__(self, weight: float = 1.0) -> None:
+        self._settle(weight)
 
 
 @dataclass(frozen=True, init=False)
@@ -147,7 +155,7 @@ class Hierarchy(_Weighted):
         return f"Hierarchy({source}, weight={self.weight})"
 
 
-Kind: TypeAlias = Numeric | Categorical | Ordinal | Geo | Hierarchy
+Kind: TypeAlias = Numeric | Categorical | Ordinal | Geo | Hierarchy | ByDtype
 
 KINDS: dict[str, type[Kind]] = {
     kind.__name__.lower(): kind for kind in (Numeric, Categorical, Ordinal, Geo, Hierarchy)

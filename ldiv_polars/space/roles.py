@@ -8,7 +8,7 @@ import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.limits import MOST_QUASI_IDENTIFIERS
-from ldiv_polars.space.kinds import Categorical, Geo, Kind, Numeric, Ordinal
+from ldiv_polars.space.kinds import ByDtype, Categorical, Geo, Kind, Numeric, Ordinal
 from ldiv_polars.wording import unknown
 
 Column: TypeAlias = str | pl.Expr
@@ -121,8 +121,8 @@ def _attribute(schema: Mapping[str, pl.DataType], names: tuple[str, ...], kind: 
     for name in names:
         dtype = schema[name]
         measured = dtype.is_numeric() or dtype.is_temporal()
-        if kind is None:
-            kind = Numeric() if measured else Categorical()
+        if kind is None or isinstance(kind, ByDtype):
+            kind = (Numeric if measured else Categorical)(1.0 if kind is None else kind.weight)
         if (isinstance(kind, Numeric) and not measured) or (isinstance(kind, Geo) and not dtype.is_numeric()):
             raise InputError(
                 f"Column {name!r} is {dtype.base_type()}, but {type(kind).__name__} needs numbers. "
