@@ -16,7 +16,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ldiv_polars as ld
-from ldiv_polars.jobs import csv_target
+from ldiv_polars.jobs import atomic, csv_target, memory, reporting
 
 QI = ["age", "sex"]
 FORMS = ["ranges", "labels", "centers", "anatomy"]
@@ -254,8 +254,70 @@ def test_a_kill_leaves_the_old_target_and_only_release_content(source, target, s
     assert target.read_bytes() == b"the old release"
     (left,) = set(target.parent.iterdir()) - {target}
     assert (left.name[0], mode(left)) == (".", 0o600)
+    content = left.read_bytes()
     ld.publish(source, target, QI, "diagnosis", 3)
-    assert left.read_bytes() == target.read_bytes()
+    assert content == target.read_bytes()
+    assert list(target.parent.iterdir()) == [target]
+
+
+@posix
+def test_the_staged_file_of_a_running_job_is_left_alone(source, target):
+    with atomic.staged_beside(target) as staged:
+        staged.touch()
+        ld.publish(source, target, QI, "diagnosis", 3)
+        assert staged.exists()
+
+
+def test_what_other_targets_left_is_removed_after_a_day(source, target):
+    fresh, old = (atomic.staging_path(target.with_name("other.parquet")) for _ in range(2))
+    foreign = target.with_name(".notes.staged")
+    for file in (fresh, old, foreign):
+        file.touch()
+    for file in (old, foreign):
+        os.utime(file, (0, 0))
+    ld.publish(source, target, QI, "diagnosis", 3)
+    assert set(target.parent.iterdir()) == {target, fresh, foreign}
+
+
+def test_a_report_has_no_name_until_it_is_whole(tmp_path, monkeypatch):
+    report, seen = tmp_path / "report.html", []
+    report.write_text("about an older release")
+
+    def full(_):
+        seen.append(report.exists())
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(ld.InputError, match=r"release is published.*No space"):  # noqa: SIM117
+        with reporting.written_after(report, "<html>"):
+            pass
+    assert (seen, list(tmp_path.iterdir())) == ([False], [])
+
+
+def test_the_graph_engine_refuses_a_large_file_before_loading_it(tmp_path, monkeypatch):
+    ld.demo.patients(401).write_parquet(tmp_path / "in.parquet")
+    monkeypatch.delattr(memory, "check_table")
+    with pytest.raises(ld.InputError, match=r"401 rows.*at most 400"):
+        ld.publish(tmp_path / "in.parquet", tmp_path / "out.csv", QI, "diagnosis", 2, engine="networkx")
+
+
+@pytest.mark.parametrize("qi", [QI, cs.numeric()], ids=["names", "selector"])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("62,Male,gout\n35,Male,flu\n", "header row"), ('{"age":62,"sex":"Male","diagnosis":"gout"}\n', "JSON")],
+)
+def test_a_row_that_is_taken_for_the_header_is_not_quoted(tmp_path, qi, text, cause):
+    (tmp_path / "in.txt").write_text(text)
+    with pytest.raises(ld.InputError, match=cause) as caught:
+        ld.publish(tmp_path / "in.txt", tmp_path / "out.csv", qi, "diagnosis", 2)
+    assert not any(cell in str(caught.value) for cell in ("62", "Male", "gout"))
+
+
+def test_a_weight_needs_no_kind(source, target, tmp_path):
+    (tmp_path / "policy.toml").write_text("[qi]\nage = { weight = 9 }\nsex = { weight = 0.1 }")
+    ld.publish(source, target, sensitive="diagnosis", l=3, policy=tmp_path / "policy.toml")
+    qi = {"age": ld.Numeric(weight=9), "sex": ld.Categorical(weight=0.1)}
+    assert_frame_equal(pl.read_parquet(target), TABLE.ldiv.anonymize(qi, "diagnosis", 3))
 
 
 @posix

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.jobs.leftovers import staging_in
 
 _OWNER_ONLY = 0o600
 
@@ -21,13 +22,14 @@ def staging_path(target: Path) -> Path:
 
 @contextmanager
 def staged_beside(target: Path) -> Iterator[Path]:
-    """A staging path for a block. Whatever still has that name afterwards is removed."""
+    """A staging path for a block. What has that name afterwards is removed: after a kill, by the next run."""
     staged = staging_path(target)
-    try:
-        yield staged
-    finally:
-        with suppress(OSError):
-            staged.unlink()
+    with staging_in(staged):
+        try:
+            yield staged
+        finally:
+            with suppress(OSError):
+                staged.unlink()
 
 
 def check_writable(target: Path) -> None:

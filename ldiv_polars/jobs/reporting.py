@@ -67,18 +67,17 @@ def page_of(rows: pl.DataFrame, built: Built, notices: Sequence[str] = ()) -> st
 
 @contextmanager
 def written_after(report: Path | None, page: str | None) -> Iterator[None]:
-    """Write the page if the block ends well. Only its owner can read it.
-
-    It holds counts from the private table, so it goes straight to its name, and never to a temporary file.
-    """
+    """Write the page, whole and owner-only, if the block ends well. It holds counts of the private table."""
     yield
     if report is None or page is None:
         return
     try:
-        report.resolve().unlink(missing_ok=True)
-        with atomic.create_private(report.resolve()) as stream:
-            stream.write(page.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(
-            f"The release is published, but its report {report} could not be written: {error.strerror}."
-        ) from error
+        with atomic.writing(report):
+            # An older page would describe a release that is gone.
+            report.resolve().unlink(missing_ok=True)
+            with atomic.staged_beside(report) as staged:
+                with atomic.create_private(staged) as stream:
+                    stream.write(page.encode(errors="replace"))
+                atomic.commit(staged, report, private=True)
+    except InputError as error:
+        raise InputError(f"The release is published, but its report could not be written. {error}") from error
