@@ -12,7 +12,7 @@ from ldiv_polars.engine.bounds import row_bound
 from ldiv_polars.engine.crowds import crowd_bound
 from ldiv_polars.engine.flow import UndecidedError
 from ldiv_polars.engine.items import index
-from ldiv_polars.engine.outliers import Relaxations, ten_approximation
+from ldiv_polars.engine.outliers import ROUNDING, Relaxations, ten_approximation
 from ldiv_polars.engine.pairs import bottleneck
 from ldiv_polars.engine.primitives import group
 from ldiv_polars.engine.problem import Floats, Ints, Problem
@@ -99,7 +99,9 @@ class Certifier:
         suspects = suspects[wide[np.argsort(-by_row[wide], kind="stable")]]
         suspects = suspects[np.sort(np.unique(suspects, return_index=True)[1])][:most]
         bound = row_bound(self.items, suspects, self.problem.l, self.popular, self.bound, self.radius)
-        self.bound = max(self.bound, self.thresholds.at_least(bound))
+        # The old bound may come from another stratum, and then this one's distances must not raise it.
+        if bound > self.bound:
+            self.bound = self.thresholds.at_least(bound)
 
     def use_crowds(self) -> None:
         if self.radius > self.cap:
@@ -228,3 +230,6 @@ class Certifier:
         if self.radius > OUTLIER_FACTOR * self.bound:
             bisect(approximate, self.cap, self.radius, self.thresholds)
             tighten()
+        # The 10-approximation allows for rounding. The bound takes that up, so that the factor is exact.
+        if OUTLIER_FACTOR * self.bound < self.radius <= OUTLIER_FACTOR * self.bound * ROUNDING**2:
+            self.bound = float(np.nextafter(self.radius / OUTLIER_FACTOR, np.inf))

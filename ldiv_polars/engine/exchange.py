@@ -3,7 +3,7 @@
 import numpy as np
 
 from ldiv_polars.engine.assignment import FORBIDDEN, assign
-from ldiv_polars.engine.block import HUGE, Block, capped_radius, outline, price, rank_rows
+from ldiv_polars.engine.block import HUGE, LOSS_RANGE, Block, capped_radius, outline, price, rank_rows
 from ldiv_polars.engine.compiled import helper, routine, whole
 from ldiv_polars.engine.primitives import draw
 from ldiv_polars.engine.problem import Bits, Singles, Space
@@ -89,7 +89,9 @@ def _price_offers(block: Block, l: int, noise: Singles, heat: float, chance: Bit
         price(block, block.parcels[item, :count])
         for place in range(width):
             size = np.int32(kept[place] + count)
-            loss = np.int32(line[place] * block.factor[place] * np.float32(size) + warmth * shake[place])
+            # Where a block's rows nearly coincide, scaled rounding errors could pass for a penalty.
+            scaled = min(abs(line[place]) * block.factor[place] * np.float32(size), np.float32(LOSS_RANGE))
+            loss = np.int32(scaled + warmth * shake[place])
             costs[place] = loss if (count >= block.fewest[place]) & (size <= most) else np.int32(FORBIDDEN)
         for row in block.parcels[item, :count]:
             clashes = block.clashes[block.marks[block.values[row]]]
@@ -107,7 +109,7 @@ def _price_offers(block: Block, l: int, noise: Singles, heat: float, chance: Bit
 def _penalty(block: Block, space: Space, place: int, item: int, cap: float) -> int:
     """What a cluster pays for being wider than the cap: more than any loss, and growing with the excess."""
     radius = capped_radius(block, space, whole(place), block.parcels[item, : block.offered[item]], cap)
-    return 0 if radius <= cap else int(PENALTY * (1 + 7 * (radius - cap) / radius))
+    return 0 if radius <= cap else int(PENALTY * (1 + 7 * (1 - cap / radius)))
 
 
 @routine

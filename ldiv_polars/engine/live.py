@@ -145,7 +145,7 @@ def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, lim
             np.float32(origins[origin, axis]),
             np.float32(space.weights[axis]),
         )
-        slack += weight * min(1e-6 * (1 + abs(here)), 1.0)
+        slack += float(weight) * min(1e-6 * (1 + abs(float(here))), 1.0)
         if space.norm == GOWER:
             for item in range(LEAF):
                 rough[item] += weight * _gap(column[item], here)

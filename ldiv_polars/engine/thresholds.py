@@ -10,6 +10,9 @@ from ldiv_polars.engine.problem import Floats
 
 FEW_POINTS = 1_500
 
+TOLERANCE = 1e-6
+"""The share by which distances may miss the triangle inequality: a matrix may come in single precision."""
+
 
 class Thresholds:
     """The values that a distance can take: listed where the table has few points, and else any float."""
@@ -24,7 +27,7 @@ class Thresholds:
         if self.listed is None or bound > self.listed[-1]:
             return bound
         # The triangle inequality, which halves a bound, holds only up to rounding.
-        return max(bound, float(self.listed[np.searchsorted(self.listed, bound * (1 - 1e-12))]))
+        return max(bound, float(self.listed[np.searchsorted(self.listed, bound * (1 - TOLERANCE))]))
 
     def above(self, limit: float) -> float:
         """The least distance that can exceed the limit."""
