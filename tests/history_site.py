@@ -1,10 +1,14 @@
 """A series of releases in a folder, and what an outsider can work out from its files."""
 
+import itertools
+import os
+import signal
 from collections import defaultdict
 
 import polars as pl
 
 import ldiv_polars as ld
+from ldiv_polars.jobs import history
 from ldiv_polars.jobs.job import make_job
 
 QUIET = [
@@ -23,6 +27,13 @@ def people(values, ages=None, first=0):
 def patients(day, rows=200):
     table = ld.demo.patients(rows, day=day).rename({"patient_id": "id", "diagnosis": "value"})
     return table.with_columns(tag="id")
+
+
+def commit_and_die(site, last):
+    """Commit the site's staged file, and kill this process at the sync with that number."""
+    syncs, sync = itertools.count(1), os.fsync
+    os.fsync = lambda file: os.kill(os.getpid(), signal.SIGKILL) if next(syncs) == last else sync(file)
+    history.commit(Series(site).job("unread.parquet", "next.parquet"), site / "staged")
 
 
 class Series:

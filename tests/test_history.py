@@ -163,11 +163,28 @@ def test_separate_gives_disjoint_signatures_while_values_last(series):
 
 
 def test_a_lone_newcomer_gets_a_signature_or_is_suppressed(series):
-    table = pl.concat([TWO, people("g", [45], 6)])
+    table = pl.concat([TWO, people("a", [45], 6)])
     manifest = series.publish(table, outliers="suppress")
     assert (manifest.suppressed, manifest.withheld, manifest.newcomers) == (1, 0, 0)
     manifest = series.publish(table)
     assert (manifest.counterfeits, manifest.newcomers, len(series.sets[6])) == (2, 1, 3)
+
+
+@pytest.mark.parametrize("value", ["g", "d"])
+def test_a_value_that_nobody_else_shows_is_not_published_among_counterfeits(tmp_path, value):
+    """Counterfeits copy their stratum's values, so the odd one out would be the newcomer's own."""
+    series, table = Series(tmp_path, by="ward"), TWO.with_columns(ward=pl.col("id") // 3)
+    series.publish(table)
+    table = pl.concat([table, people(value, [45], 6).with_columns(ward=pl.lit(0, pl.Int64))])
+    manifest = series.publish(table)
+    assert (manifest.withheld, manifest.newcomers, manifest.counterfeits, manifest.clusters) == (1, 0, 0, 2)
+    company = people("ab", [45, 46], 7).with_columns(ward=pl.lit(0, pl.Int64))
+    assert series.publish(pl.concat([table, company])).newcomers == 3
+
+
+def test_separate_withholds_a_value_that_nobody_else_shows(series):
+    manifest = series.publish(with_value(TWO, 0, "g"), changes="separate")
+    assert (manifest.separated, manifest.withheld_for_change) == (0, 1)
 
 
 def test_a_skewed_table_is_not_padded_out(series):
@@ -178,8 +195,10 @@ def test_a_skewed_table_is_not_padded_out(series):
 
 
 def test_a_release_with_nobody_left_is_refused(series):
-    with pytest.raises(ld.InfeasibleError, match="no cluster to publish"):
+    with pytest.raises(ld.InfeasibleError, match=r"no cluster to publish.*allow gaps='counterfeit'"):
         series.publish(TWO[[0, 1, 3]], gaps="withhold")
+    with pytest.raises(ld.InfeasibleError, match=r"coded as before and that the table is complete\.$"):
+        series.publish(TWO.with_columns(value="x" + pl.col("value")))
 
 
 def test_a_signature_above_l_is_kept_whole(tmp_path):
@@ -250,6 +269,8 @@ def test_a_sensitive_column_may_widen_but_not_be_recoded(tmp_path):
 def test_unrecognised_ids_are_noticed(series):
     with pytest.raises(ld.InputError, match="was Int64 but is now String"):
         series.publish(TWO.with_columns(id="P" + pl.col("id").cast(pl.String)))
+    with pytest.raises(ld.InputError, match="was Int64 but is now Datetime"):  # Only the key 0 still matches.
+        series.publish(TWO.with_columns(pl.col("id").cast(pl.Date).cast(pl.Datetime)))
     with pytest.raises(ld.InputError, match="007 and 7"):
         series.publish(TWO.with_columns(id=pl.Series(["0", "1", "01", "3", "4", "5"])))
     with pytest.warns(ld.LdivWarning, match="No key of column 'id'"):

@@ -1,6 +1,7 @@
 """The history's folder: refusals, the staged steps, kills, two writers, and the audit of a series."""
 
 import json
+import multiprocessing
 import os
 import shutil
 import signal
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from history_site import QUIET, Series, patients, people
+from history_site import QUIET, Series, commit_and_die, patients, people
 
 import ldiv_polars as ld
 from ldiv_polars import cli
@@ -27,19 +28,6 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions a
 SAMPLE = Path(__file__).parent / "samples" / "history_v1"
 TABLE = people("abcdef", [20, 21, 22, 70, 71, 72])
 MOVED = TABLE.with_columns(age=pl.Series([20, 70, 21, 71, 22, 72]))
-
-COMMIT_AND_DIE = """
-import itertools, os, signal, sys
-from pathlib import Path
-from ldiv_polars.jobs import history
-from ldiv_polars.jobs.job import make_job
-
-syncs, sync, last = itertools.count(1), os.fsync, int(sys.argv[1])
-os.fsync = lambda file: os.kill(os.getpid(), signal.SIGKILL) if next(syncs) == last else sync(file)
-job = make_job(source="unread.parquet", target="releases/next.parquet", qi="age", sensitive="value", l=3,
-               id="id", keep="tag", history="history")
-history.commit(job, Path("staged"))
-"""
 
 
 @pytest.fixture
@@ -112,6 +100,14 @@ def test_an_outdated_backup_is_refused(series):
     series.publish(TABLE[1:])
     with pytest.raises(ld.InputError, match="does not know it"):
         series.publish(MOVED, history=backup)
+
+
+def test_an_outdated_state_is_refused_whatever_the_targets_folder(series):
+    backup = (series.history / "state.zip").read_bytes()
+    series.publish(TABLE[1:])
+    (series.history / "state.zip").write_bytes(backup)
+    with pytest.raises(ld.InputError, match=r"older than its last commit.*backup"):
+        series.publish(MOVED, "elsewhere/2.parquet")
 
 
 def test_a_release_made_without_a_history_is_warned_of(tmp_path):
@@ -219,14 +215,16 @@ def test_a_kill_at_any_step_leaves_the_old_pair_or_the_new(tmp_path, first):
     old = None if first else (origin.folder / "next.parquet").read_bytes()
     history.stage(origin.job(MOVED, "next.parquet"), tmp_path / "origin" / "staged")
     new, outcomes = (tmp_path / "origin" / "staged").read_bytes(), []
+    processes = multiprocessing.get_context("forkserver")  # The imports are paid for once.
+    processes.set_forkserver_preload(["pytest", "ldiv_polars.jobs.history"])
     for step in (2, 4) if first else count(1):
         site = shutil.copytree(tmp_path / "origin", tmp_path / str(step))
-        status = subprocess.run(
-            [sys.executable, "-c", COMMIT_AND_DIE, str(step)], cwd=site, timeout=120
-        ).returncode
-        if status == 0:
+        victim = processes.Process(target=commit_and_die, args=(site, step), daemon=True)
+        victim.start()
+        victim.join(120)
+        if victim.exitcode == 0:
             break
-        assert status == -signal.SIGKILL
+        assert victim.exitcode == -signal.SIGKILL
         series = Series(site)
         job, target = series.job(MOVED, "next.parquet"), site / "releases" / "next.parquet"
         visible = target.read_bytes() if target.exists() else None

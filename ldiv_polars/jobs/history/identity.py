@@ -48,14 +48,18 @@ def persons_of(keys: pl.Series, id_dtype: str, state: State) -> Longs:
     """Each row's person in the history, or -1."""
     known = state.people.select("key").with_row_index("person")
     found = keys.to_frame().join(known, on="key", how="left", maintain_order="left")["person"]
+    # A few keys can survive a change of dtype by chance.
+    if id_dtype != state.id_dtype and 2 * found.count() < min(len(keys), known.height):
+        raise InputError(
+            f"Most keys of column {state.terms.id!r} (id) are unknown to the history, and the column was "
+            f"{state.id_dtype} but is now {id_dtype}. People who are not recognised are not protected. "
+            "Give the keys as they were."
+        )
     if state.releases and not found.count():
-        cause = f"No key of column {state.terms.id!r} (id) is known to the history"
-        if id_dtype != state.id_dtype:
-            raise InputError(
-                f"{cause}, and the column was {state.id_dtype} but is now {id_dtype}. People who are not "
-                "recognised are not protected. Give the keys as they were."
-            )
-        warn(f"{cause}. If the same people have new keys, the history does not protect them.")
+        warn(
+            f"No key of column {state.terms.id!r} (id) is known to the history. If the same people have "
+            "new keys, the history does not protect them."
+        )
     return found.cast(pl.Int64).fill_null(-1).to_numpy()
 
 

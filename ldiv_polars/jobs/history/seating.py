@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars import pipeline
-from ldiv_polars.engine.problem import SUPPRESSED, Ints
+from ldiv_polars.engine.problem import SUPPRESSED, Flags, Ints
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.errors import InfeasibleError
 from ldiv_polars.jobs.history.census import Census
@@ -33,9 +33,12 @@ def seat(job: Job, census: Census, store: Store) -> Seating:
     signatures = separated(census, store.state) if job.changes == "separate" else census.signatures
     labels, bound = _search(job, census, signatures, _seated(census, store, len(store.releases) - 1))
     if (labels == SUPPRESSED).all():
+        padding = ", or allow gaps='counterfeit'" * (
+            job.gaps != "counterfeit" and job.options.form != "anatomy"
+        )
         raise InfeasibleError(
             "The history leaves no cluster to publish: every row is withheld or suppressed. Check that "
-            f"column {job.options.sensitive!r} is coded as before, or allow gaps='counterfeit'."
+            f"column {job.options.sensitive!r} is coded as before and that the table is complete{padding}."
         )
     return Seating(labels, signatures, bound)
 
@@ -83,17 +86,29 @@ def _search(job: Job, census: Census, signatures: pl.Series, before: Ints) -> tu
                 bound = max(bound, bound_of(census.problem.take(every), labels[stratum], runner))
                 labels[rows] = np.where(found == SUPPRESSED, SUPPRESSED, found + clusters)
                 clusters += int(found.max()) + 1
-    sizes = np.bincount(labels + 1)
-    sizes[0] = 0
     anchored = np.bincount(labels + 1, classes >= 0) > 0
-    anchored[0] = False
-    if (
-        options.outliers == "raise"
-        and ((sizes < options.l) & ~anchored)[labels[census.persons < 0] + 1].any()
-    ):
+    padded = ((np.bincount(labels + 1) < options.l) & ~anchored)[labels + 1] & (labels != SUPPRESSED)
+    if options.outliers == "raise" and (padded | (labels == SUPPRESSED))[census.persons < 0].any():
         # Counterfeits make up for the history's constraints, and not for a table that is too skewed.
         pipeline.solvable_strata(census.layout, census.encoded, len(labels), options)
-    return labels, bound
+    return _without_giveaways(census, labels, padded), bound
+
+
+def _without_giveaways(census: Census, labels: Ints, padded: Flags) -> Ints:
+    """Withhold the `padded` newcomers whose value no sound cluster of their stratum holds.
+
+    Their cluster is filled up with copies of other rows' values, so a value seen nowhere else is surely real.
+    """
+    from ldiv_polars.engine.invariant_search import compact
+
+    shown = labels != SUPPRESSED
+    for stratum in census.strata:
+        codes, doubtful = census.codes[stratum], padded[stratum]
+        if doubtful.any():
+            shown[stratum] &= ~doubtful | np.isin(codes, codes[shown[stratum] & ~doubtful])
+    kept = np.full(len(labels), SUPPRESSED, np.int32)
+    kept[shown] = compact(labels[shown])
+    return kept
 
 
 def _numbered(signatures: pl.Series) -> tuple[Ints, Ints]:

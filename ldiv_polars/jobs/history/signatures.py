@@ -55,7 +55,8 @@ def of_clusters(census: Census, labels: Ints, signatures: pl.Series) -> pl.Serie
 def separated(census: Census, state: State) -> pl.Series:
     """The rows' signatures, with a new one for whoever has strayed, disjoint from all of theirs.
 
-    It is that of the nearest row with their value, so that it has clusters to join.
+    It is that of the nearest row with their value, so that it has clusters to join. Where no such row
+    is bound there is none: among counterfeits, a value that nobody else shows would be known to be real.
     """
     from ldiv_polars.engine.metric import distances_to
 
@@ -73,7 +74,7 @@ def separated(census: Census, state: State) -> pl.Series:
         gaps = distances_to(space.take(near), space.points[np.full(len(near), row)])
         offered = census.signatures.gather(near[np.argsort(gaps, kind="stable")]).to_list()
         fitting = next(filter(set(barred).isdisjoint, offered), None)
-        found.append(fitting or filler.completed(row, [value], barred))
+        found.append(fitting or (filler.completed(row, [value], barred) if offered else None))
     return _replaced(census.signatures, strayed.tolist(), found)
 
 

@@ -51,9 +51,12 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.state: State | None = None
-        if (folder / "state.zip").exists() or any(folder.glob("seats-*")):
+        if holds_releases(folder):
             with reading_archive(folder / "state.zip") as parts:
                 self.state = state_from(parts)
+        # Seats are written after the state that knows them.
+        if self._seats(len(self.releases)).exists():
+            raise InputError(f"The history {folder} is older than its last commit. {RESTORE}")
 
     @property
     def releases(self) -> tuple[Record, ...]:
@@ -72,7 +75,7 @@ class Store:
         return max(found)[1] if found else None
 
     def seats(self, number: int) -> pl.DataFrame:
-        with reading_archive(self.folder / f"seats-{number:06}.zip") as parts:
+        with reading_archive(self._seats(number)) as parts:
             return pl.read_parquet(parts["seats.parquet"])
 
     def keep_stage(self, target: str, staged: Path, change: Change) -> None:
@@ -109,7 +112,7 @@ class Store:
         if number == len(self.releases):
             outbox.unlink()
             return
-        write_archive(self.folder / f"seats-{number:06}.zip", {"seats.parquet": seats})
+        write_archive(self._seats(number), {"seats.parquet": seats})
         self._deliver(self.releases[number], release)
         for stale in self.folder.glob("stage-*"):
             stale.unlink()
@@ -136,9 +139,17 @@ class Store:
         except InputError as error:
             raise InputError(f"{error} The history holds the release, and its next use writes it.") from error
 
+    def _seats(self, number: int) -> Path:
+        return self.folder / f"seats-{number:06}.zip"
+
     def _stage(self, target: str, staged: Path) -> Path:
         names = json.dumps([self.relative(target), self.relative(staged)])
         return self.folder / f"stage-{hashlib.sha256(names.encode()).hexdigest()[:32]}.zip"
+
+
+def holds_releases(folder: Path) -> bool:
+    """Whether anything was ever committed to a history in this folder, damaged or not."""
+    return (folder / "state.zip").exists() or any(folder.glob("seats-*"))
 
 
 def _outgoing(change: Change) -> dict[str, bytes]:
