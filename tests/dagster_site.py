@@ -38,7 +38,9 @@ class Site:
         return sorted(path.name for path in self.data.glob("releases/*"))
 
     def resource(self, **settings):
-        return ReleaseResource(policy=str(self.policy), folder=str(self.data), **{"report": False} | settings)
+        """A table this small needs many counterfeits."""
+        settings = {"report": False, "max_counterfeits": 0.5} | settings
+        return ReleaseResource(policy=str(self.policy), folder=str(self.data), **settings)
 
     def definitions(self, source=None, **settings):
         return release_definitions(self.resource(**settings), source or self.source("{partition}"))

@@ -60,7 +60,14 @@ def test_days_are_published_checked_and_invariant(site):
         result = site.run(day)
         assert result.success
         checks = {check.check_name: check for check in result.get_asset_check_evaluations()}
-        assert set(checks) == {"diversity", "certificate", "suppression", "loss", "invariance"}
+        assert set(checks) == {
+            "diversity",
+            "certificate",
+            "suppression",
+            "loss",
+            "counterfeits",
+            "invariance",
+        }
         assert all(check.passed and check.blocking and check.partition == day for check in checks.values())
         assert audit_file(str(site.release(day)), {"l": 4}).passed
         assert figures(result)["rows"] == pl.read_parquet(site.release(day)).height
@@ -70,17 +77,12 @@ def test_days_are_published_checked_and_invariant(site):
 
 
 @WITH_AND_WITHOUT
-def test_metadata_has_the_figures_and_the_report(site, kept):
+def test_metadata_has_the_figures_and_the_report_and_only_releases_are_public(site, kept):
     found = figures(site.run(FIRST, report=True, history=kept))
     assert 0 < found["ncp"] < 0.5
     assert 0 < found["lower_bound"] <= found["max_radius"]
     assert (found["suppressed"], found["path"]) == (0, str(site.release(FIRST)))
     assert f"{FIRST}.parquet" in Path(found["report"]).read_text(encoding="utf-8")
-
-
-@WITH_AND_WITHOUT
-def test_only_releases_can_be_read_by_others(site, kept):
-    site.run(FIRST, history=kept)
     site.run(SECOND, "staged_release", history=kept)
     private = site.data / "private"
     assert site.staged(SECOND).exists()
@@ -195,6 +197,21 @@ def test_the_history_cannot_be_switched_between_staging_and_publishing(site, kep
     site.run(FIRST, "staged_release", history=kept)
     assert "history" in failure(site.run(FIRST, "release", history=not kept))
     assert site.published() == []
+
+
+def test_a_series_goes_on_neither_without_its_history_nor_with_too_many_counterfeits(site):
+    site.run(FIRST)
+    assert "Remove history=False" in failure(site.run(SECOND, history=False))
+    table_of(FIRST).head(120).write_parquet(site.source(SECOND))
+    result = site.run(SECOND, max_counterfeits=0.05)
+    assert (result.success, failed_checks(result)) == (False, {"counterfeits"})
+    assert "above max_counterfeits" in failure(site.run(SECOND, "release", max_counterfeits=0.05))
+    assert site.published() == [f"{FIRST}.parquet"]
+    site.policy.write_text(POLICY + 'gaps = "withhold"')
+    site.run(SECOND, "staged_release")
+    refusal = failure(site.run(SECOND, "release", max_counterfeits=0))
+    assert "The history withholds" in refusal
+    assert "lower l" not in refusal.lower()
 
 
 def test_a_replacement_that_the_history_moved_past_is_built_again(site):

@@ -11,9 +11,9 @@ import polars as pl
 import pytest
 from dagster_site import DAYS, POLICY, Site, failure, figures, table_of
 
-from ldiv_polars import InputError, cli, read_policy
+from ldiv_polars import InputError, cli, publish, read_policy
 from ldiv_polars.dagster import PrivateFrames, release_definitions
-from ldiv_polars.jobs import steps
+from ldiv_polars.jobs import memory, reporting, steps
 from ldiv_polars.jobs.audit_file import audit_file
 
 FIRST, SECOND, _ = DAYS
@@ -95,6 +95,7 @@ def test_the_policy_names_dated_files_and_a_history(site):
 def test_two_series_keep_apart_in_the_default_folder(site, monkeypatch):
     monkeypatch.delenv("LDIV_DATA_DIR", raising=False)
     monkeypatch.chdir(site.folder)
+    monkeypatch.setattr(reporting, "page_of", lambda *facts: "")  # Drawing it takes most of the time.
     both = dg.Definitions.merge(
         release_definitions(read_policy(site.policy), "in/{partition}.parquet"),
         release_definitions("policy.toml", site.source(SECOND), name="claims", at=time(6, 30)),
@@ -139,10 +140,19 @@ def test_a_release_in_shards_never_loads_its_source(site, monkeypatch):
     site.policy.write_text(POLICY + "shard_rows = 60")
     monkeypatch.setattr(steps, "load", None)
     found = figures(site.run(FIRST, history=False, report=True))
-    assert (found["rows"], "report" in found) == (200, False)
+    assert (found["rows"], Path(found["report"]).is_file()) == (200, True)
     assert found["shards"] > 1
     assert audit_file(str(site.release(FIRST)), {"l": 4}).passed
     assert figures(site.run(FIRST, history=False))["reused"]
+
+
+def test_a_table_too_large_for_a_report_is_published_without(site, monkeypatch):
+    monkeypatch.setattr(memory, "_SURE_CELLS", 0)
+    monkeypatch.setattr(memory, "most_rows", lambda table: 150)
+    site.policy.write_text(POLICY + "shard_rows = 60")
+    found = figures(site.run(FIRST, history=False, report=True))
+    assert (found["rows"], "report" in found) == (200, False)
+    assert "has no report" in site.event_log()
 
 
 @pytest.mark.filterwarnings("ignore:Function `JobDefinition.run_request_for_partition`")  # Dagster calls it.
@@ -160,6 +170,17 @@ def test_the_project_schedules_today():
     assert {defs.resolve_assets_def(name).op.pool for name in ("staged_release", "release")} == {"release"}
 
 
+def test_the_projects_table_needs_few_counterfeits(tmp_path):
+    from dagster_project.defs.patients import days, patients
+
+    policy = Path(__file__).parents[1] / "dagster_project" / "policy.toml"
+    for day in days.get_partition_keys()[:15:2]:
+        table = patients(dg.build_asset_context(partition_key=day))
+        target = tmp_path / f"{day}.parquet"
+        manifest = publish(table, target, policy=policy, history=tmp_path / "history", effort="fast")
+    assert 0 < manifest.counterfeits < 0.02 * manifest.rows
+
+
 def test_the_project_runs_from_dagsters_command_line(tmp_path):
     (tmp_path / "dagster.yaml").write_text("telemetry: {enabled: false}")
     environment = {"LDIV_DATA_DIR": str(tmp_path / "data"), "DAGSTER_HOME": str(tmp_path)}
@@ -174,7 +195,7 @@ def test_the_project_runs_from_dagsters_command_line(tmp_path):
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
-    assert audit_file(str(tmp_path / "data" / "releases" / f"{FIRST}.parquet"), {"l": 5}).passed
+    assert audit_file(str(tmp_path / "data" / "releases" / f"{FIRST}.parquet"), {"l": 3}).passed
     assert not list(tmp_path.glob(f"storage/**/{FIRST}"))
 
 

@@ -5,10 +5,11 @@ from datetime import time
 from pathlib import Path
 
 from dagster_project.defs import patients
-from ldiv_polars.dagster import release_definitions
+from ldiv_polars.dagster import ReleaseResource, release_definitions
 
 defs = release_definitions(
-    Path(__file__).parents[1] / "policy.toml",
+    # Any day may be tried in any order, and one between two published days has few newcomers for its gaps.
+    ReleaseResource(policy=str(Path(__file__).parents[1] / "policy.toml"), max_counterfeits=0.25),
     source=patients.patients,
     at=time.fromisoformat(os.environ.get("LDIV_RELEASE_TIME") or "00:00"),
     running=True,

@@ -9,12 +9,17 @@ from typing import Any
 import dagster as dg
 from pydantic import Field
 
-from ldiv_polars.dagster.checks import BUDGETS, Check, StaleError
+from ldiv_polars.dagster.checks import BUDGETS, Check
 from ldiv_polars.dagster.discretion import Result, discreetly, wording
 from ldiv_polars.dagster.partition import Outcome, Partition
 from ldiv_polars.dagster.resource import Places, ReleaseResource
+from ldiv_polars.jobs.history import StaleError
 
 Context = dg.AssetExecutionContext | dg.AssetCheckExecutionContext
+
+_STALE = (
+    "The history has moved on since staging. Publishing builds the release again and repeats every check."
+)
 
 
 class StageConfig(dg.Config):
@@ -127,7 +132,7 @@ def _results(partition: Partition, checks: list[Check]) -> list[dg.AssetCheckRes
         failure = finding.failure
         description = None if failure is None else wording(failure, partition.columns)
         if isinstance(failure, StaleError):
-            description = f"{description} Publishing will build it again, and repeat every check."
+            description = _STALE
         # A budget that was tightened later cannot take a release back, and must not stop a backfill.
         harmless = isinstance(failure, StaleError) or (published and check in BUDGETS)
         results.append(

@@ -12,18 +12,14 @@ from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path
 from ldiv_polars.dagster.resource import ReleaseResource
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.jobs import history
-from ldiv_polars.jobs.history.store import opened
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.staging import read_footer, verify_staged
 from ldiv_polars.options import Options
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.space.roles import named_columns
+from ldiv_polars.wording import counted
 
 _ROUNDING = 1 + 1e-9
-
-
-class StaleError(AuditError):
-    """The staged file is untouched, but must be built again on the history as it now is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +40,6 @@ class Candidate:
         if (receipt := read_receipt(receipt_path(self.records, self.file))) is None:
             raise AuditError(f"{self.file} is not the file that was staged, so it has no certificate.")
         return receipt
-
-    def refuse_stale(self) -> None:
-        if not self.published and self.receipt.follows not in (None, history_length(self.job)):
-            raise StaleError("Another release has entered the history since this one was staged.")
 
 
 @dataclass(frozen=True)
@@ -74,7 +66,7 @@ def diversity(candidate: Candidate) -> Finding:
 def certificate(candidate: Candidate) -> Finding:
     """The file is the one that was certified, and its radius is within the proven factor of the best."""
     manifest, limit = candidate.receipt.manifest, candidate.budgets.max_ratio or math.inf
-    if candidate.receipt.follows is None and manifest.shards == 1:
+    if not candidate.receipt.under_history and manifest.shards == 1:
         limit = min(limit, 20 if manifest.suppressed else 2)
     ratio = math.inf if manifest.ratio is None else manifest.ratio
     figures = {"max_radius": manifest.max_radius, "lower_bound": manifest.lower_bound}
@@ -87,41 +79,48 @@ def suppression(candidate: Candidate) -> Finding:
     """The share of the source's rows that are left out is within the budget."""
     manifest, budget = candidate.receipt.manifest, candidate.budgets.max_suppressed
     share = manifest.suppressed / (manifest.rows - manifest.counterfeits + manifest.suppressed)
-    cause = f"{share:.2%} of the rows are left out, above max_suppressed = {budget:g}. Lower l, or raise it."
+    cause = f"{share:.2%} of the rows are left out, above max_suppressed = {budget:g}. "
+    if manifest.withheld:
+        cause += f"The history withholds {counted(manifest.withheld, 'row')}, of which "
+        cause += f"{manifest.withheld_for_change:,} for a changed value. "
+    cause += f"Raise the budget{_or_lower_l(candidate)}."
+    return Finding(None if share <= budget else AuditError(cause), {"share": share, "budget": budget})
+
+
+def counterfeits(candidate: Candidate) -> Finding:
+    """The share of the release's rows that are counterfeit is within the budget."""
+    manifest, budget = candidate.receipt.manifest, candidate.budgets.max_counterfeits
+    share = manifest.counterfeits / manifest.rows
+    cause = (
+        f"{share:.2%} of the rows are counterfeit, above max_counterfeits = {budget:g}. Check that the "
+        "source is complete. If it is, raise the budget, or leave rows out instead with gaps='withhold'."
+    )
     return Finding(None if share <= budget else AuditError(cause), {"share": share, "budget": budget})
 
 
 def loss(candidate: Candidate) -> Finding:
     """The information loss is within the budget."""
     ncp, budget = candidate.receipt.manifest.ncp, candidate.budgets.max_ncp
-    cause = f"The NCP is {ncp:.4f}, above max_ncp = {budget:g}. Lower l, use fewer columns, or raise it."
+    cause = f"The NCP is {ncp:.4f}, above max_ncp = {budget:g}. "
+    cause += f"Raise the budget, or use fewer columns{_or_lower_l(candidate)}."
     return Finding(None if ncp <= budget else AuditError(cause), {"ncp": ncp, "budget": budget})
 
 
 def invariance(candidate: Candidate) -> Finding:
     """Each person's cluster has the same set of sensitive values as in every earlier release."""
-    try:
-        history.check(candidate.job, candidate.file)
-    except AuditError:
-        candidate.refuse_stale()
-        raise
+    if not (candidate.published or candidate.receipt.under_history):
+        raise AuditError("This release was staged without the history. Materialize the staged asset again.")
+    history.check(candidate.job, candidate.file)
     return Finding()
-
-
-def history_length(job: Job) -> int | None:
-    if job.history is None:
-        return None
-    with opened(job.history) as store:
-        return len(store.releases)
 
 
 Check = Callable[[Candidate], Finding]
 
-BUDGETS: tuple[Check, ...] = (certificate, suppression, loss)
+BUDGETS: tuple[Check, ...] = (certificate, suppression, loss, counterfeits)
 
 
 def checks_for(keeps_history: bool) -> tuple[Check, ...]:
-    return (diversity, *BUDGETS, *([invariance] if keeps_history else []))
+    return (diversity, certificate, suppression, loss, *([counterfeits, invariance] if keeps_history else []))
 
 
 def finding_of(check: Check, candidate: Candidate) -> Finding:
@@ -129,6 +128,11 @@ def finding_of(check: Check, candidate: Candidate) -> Finding:
         return check(candidate)
     except AuditError as error:
         return Finding(error)
+
+
+def _or_lower_l(candidate: Candidate) -> str:
+    """A history refuses another l."""
+    return "" if candidate.receipt.under_history else ", or lower l"
 
 
 def _promise(options: Options) -> Footer:

@@ -10,25 +10,17 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from ldiv_polars.dagster.checks import (
-    Candidate,
-    Check,
-    Finding,
-    StaleError,
-    checks_for,
-    diversity,
-    finding_of,
-    history_length,
-)
+from ldiv_polars.dagster.checks import Candidate, Check, Finding, checks_for, diversity, finding_of
 from ldiv_polars.dagster.frames import write_private
 from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path, write_receipt
 from ldiv_polars.dagster.resource import Places, ReleaseResource, job_of
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.jobs import atomic, history, steps
-from ldiv_polars.jobs.job import check_places, make_source
+from ldiv_polars.jobs import atomic, history, memory, steps
+from ldiv_polars.jobs.job import Job, check_places, make_source
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.places import is_url
 from ldiv_polars.jobs.publish import run
+from ldiv_polars.jobs.sources import reading_errors
 from ldiv_polars.space.roles import named_columns
 
 _REBUILDS = 3
@@ -130,30 +122,39 @@ class Partition:
     def _build(self, source: tuple[str, ...], replacing: bool) -> Manifest:
         places = self.places
         places.make(places.records)
-        # A report needs all rows in one process, which shards are there to avoid.
-        reported = self.resource.report and self.job.shard_rows is None and self.job.scheduler is None
-        report = places.records / f"report-{secrets.token_hex(4)}.html" if reported else None
-        job = replace(self.job, source=source, report=report)
+        job = replace(self.job, source=source)
+        if self.resource.report and self._fits(job):
+            job = replace(job, report=places.records / f"report-{secrets.token_hex(4)}.html")
         check_places(job)
         places.staged.unlink(missing_ok=True)
-        follows = history_length(job)
         if job.history is None:
             manifest = run(replace(job, target=str(places.staged)))
             places.staged.chmod(0o600)
         else:
             manifest = history.stage(job, places.staged)
         manifest = replace(manifest, target=job.target)
-        receipt = Receipt(manifest, source, replacing, follows)
+        receipt = Receipt(manifest, source, replacing, job.history is not None)
         write_receipt(receipt_path(places.records, places.staged), receipt)
         return manifest
+
+    def _fits(self, job: Job) -> bool:
+        """A report needs all rows in one process. A table that must be sharded is published without."""
+        if job.history is None:
+            try:
+                with reading_errors(job.source):
+                    memory.check_table(steps.scan(job)[1])
+            except memory.TooLargeError:
+                self.log.warning("The table does not fit in one process, so this release has no report.")
+                return False
+        return True
 
     def _commit_or_rebuild(self) -> Manifest:
         """One rebuild is enough under the lock, unless a job outside Dagster shares the history."""
         for _ in range(_REBUILDS):
             try:
                 return self._commit()
-            except StaleError as error:
-                self.log.info(f"{error} Building it again.")
+            except history.StaleError:
+                self.log.info("The history has moved on since this release was staged. Building it again.")
             receipt = self._candidate(self.places.staged).receipt
             self._build(receipt.source, receipt.replace)
         return self._commit()
@@ -166,16 +167,18 @@ class Partition:
                 raise failure
         manifest = candidate.receipt.manifest
         if self.job.history is None:
-            if candidate.receipt.follows is not None:
+            if candidate.receipt.under_history:
                 raise AuditError("This release was staged under a history, which would not learn of it.")
+            if history.holds_releases(self.places.history):
+                raise AuditError(
+                    f"This series has a history, {self.places.history}, and a release without it could be "
+                    "intersected with the earlier ones. Remove history=False. For a series about other "
+                    "people, give another name or folder."
+                )
             atomic.commit(candidate.file, self.places.target)
             return manifest
         report = None if manifest.report is None else Path(manifest.report)
-        try:
-            return history.commit(replace(self.job, report=report), candidate.file)
-        except AuditError:
-            candidate.refuse_stale()
-            raise
+        return history.commit(replace(self.job, report=report), candidate.file)
 
     def _candidate(self, file: Path) -> Candidate:
         return Candidate(file, self.job, self.places.records, self.resource)

@@ -19,8 +19,7 @@ class Receipt:
     """The files to build it from again."""
     replace: bool
     """Whether it may take a published release's place."""
-    follows: int | None
-    """The number of releases in the history when it was staged, or None without a history."""
+    under_history: bool
 
 
 def receipt_path(records: Path, release: Path) -> Path:

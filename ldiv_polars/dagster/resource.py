@@ -26,6 +26,9 @@ class ReleaseResource(dg.ConfigurableResource["ReleaseResource"]):
     )
     report: bool = Field(default=True, description="Write the HTML report of each release.")
     max_suppressed: float = Field(default=0.05, ge=0, le=1, description="The largest share of rows left out.")
+    max_counterfeits: float = Field(
+        default=0.05, ge=0, le=1, description="The largest share of a release's rows that are counterfeit."
+    )
     max_ncp: float = Field(default=0.5, ge=0, le=1, description="The largest information loss.")
     max_ratio: float | None = Field(default=None, ge=1, description="The largest max_radius / lower_bound.")
 
