@@ -14,7 +14,9 @@ from ldiv_polars.engine.metric import distance
 from ldiv_polars.engine.problem import Floats, Ints, Longs
 
 CENTRES_TRIED = 48
-SLICE = 16
+SLICE = 4
+WORK, WORK_FOR_ITEM = 2_000_000, 40
+"""The most work, in leaves looked at times axes: with many axes a search looks at nearly every leaf."""
 
 
 @routine
@@ -88,14 +90,18 @@ def _raise_bound(
 
 
 def row_bound(items: Items, suspects: Ints, l: int, popular: int, bound: float, enough: float) -> float:
-    """The best bound that the suspects give, or the first that is `enough`. They must be unpopular items."""
+    """The best bound that the suspects give, or the first that is `enough`. They must be unpopular items.
+
+    More work is spent while the bound is below half of that.
+    """
     everything = np.ones(len(items.counts), np.bool_)
     live, untried = live_set(items, everything), live_set(items, everything)
     reaches = np.full(len(everything), -1.0)
     held = np.zeros(int(items.values.max()) + 1, np.int64)
     taken = np.empty(len(held) + l, np.int32)
+    budget = (WORK + WORK_FOR_ITEM * len(everything)) / max(items.space.points.shape[1], 8)
     for first in range(0, len(suspects), SLICE):
-        if bound >= enough:
+        if bound >= enough or live.work[0] + untried.work[0] > budget * (1 if 2 * bound >= enough else 6):
             break
         bound = _raise_bound(
             items, live, untried, reaches, held, taken, suspects[first : first + SLICE], l, popular, bound

@@ -31,7 +31,10 @@ SUSPECTS = 20_000
 PATIENCE = 400_000
 """The most work in a flow that the certificate can do without, in phases times items."""
 
-FEW_WIDE, MANY_WIDE = 0.002, 0.3
+NARROWING_WORK = 50_000
+"""Local search on a wide cluster costs l². Past this much, and 1.5 for each row, only flows narrow."""
+
+FEW_WIDE = 0.002
 NARROWING_ROUNDS = 8
 COARSE = 0.03
 OUTLIER_FACTOR = 20
@@ -130,7 +133,7 @@ class Certifier:
     def _narrow(self, cap: float | None = None, tries: int = 2) -> bool:
         """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
         cap, labels = self.cap if cap is None else cap, self.labels
-        local = np.sum(self.radii > cap) <= max(MANY_WIDE * len(self.radii), 1000)
+        local = np.sum(self.radii > cap) * self.problem.l**2 <= NARROWING_WORK + 1.5 * self.problem.rows
         for _ in range(tries if local else 0):
             if self.radius <= cap or self.refiner is None:
                 break

@@ -11,7 +11,7 @@ import numpy as np
 
 from ldiv_polars.engine.compiled import helper, kernel, routine, truth, whole
 from ldiv_polars.engine.items import Items
-from ldiv_polars.engine.live import Live, Query, find, live_set, own_bit, remove, value_bit
+from ldiv_polars.engine.live import Live, Query, find, find_rare, live_set, own_bit, remove, value_bit
 from ldiv_polars.engine.problem import Flags, Ints, Longs
 from ldiv_polars.engine.seats import NOBODY, UNLIMITED, Seats, Sites
 
@@ -39,6 +39,7 @@ class Network(NamedTuple):
     # By point: the bits of the values that have nothing left in reach, in the range that ends at `searched`.
     exhausted: Longs
     searched: Longs
+    drained: Longs  # by site: the end of the last range in which it found nothing that it has room for
     state: Longs
 
 
@@ -99,22 +100,27 @@ def _take(
 ) -> int:
     """An item of `among` for a site: of the value it gives up or, if `roomy`, of one it has room for."""
     wanted, room = 0, 0
+    roomy &= network.drained[site] != end
     if roomy:
         _focus(items.values, network, site)
         wanted, room = network.state[WANTED], network.sites.slots[site]
     if given >= 0:
-        wanted |= value_bit(given)
+        wanted |= own_bit(given)
         network.held[given] -= UNLIMITED
     origin, item = whole(network.sites.items[site]), -1
     spot = items.spots[origin]
     if network.searched[spot] != end:
         network.searched[spot], network.exhausted[spot] = end, 0
     wanted &= live.masks[1] & ~network.exhausted[spot]
+    query = Query(origin, network.limit, whole(wanted), whole(room), truth(False))
     if wanted:
-        query = Query(origin, network.limit, whole(wanted), whole(room), truth(False))
         item = find(among, live, items.space.points, network.held, query, start, end)
     if item < 0 and start < end:
         network.exhausted[spot] |= wanted & ~value_bit(63)
+        if roomy:
+            network.drained[site] = end
+        if given >= 0 and not own_bit(given):
+            item = find_rare(among, live, items.space.points, query, given, start, end)
     if given >= 0:
         network.held[given] += UNLIMITED
     return item
@@ -122,17 +128,17 @@ def _take(
 
 @kernel
 def _layer(
-    items: Items, network: Network, live: Live, fresh: Flags, queue: Ints, layers: Ints, enough: int
+    items: Items, network: Network, live: Live, queue: Ints, layers: Ints, enough: int
 ) -> None:
-    """The breadth-first pass. `fresh` marks the sites that it has not come to."""
+    """The breadth-first pass."""
     state, seats = network.state, network.seats
     if state[SOURCE] < 0:
         for edge in range(state[EDGES]):
             _link(network, edge)
         state[SOURCE] = 0
     steps = 0
-    while steps < SLICE and (state[SOURCE] < len(fresh) or state[HEAD] < state[TAIL]):
-        if state[SOURCE] < len(fresh):
+    while steps < SLICE and (state[SOURCE] < len(network.lack) or state[HEAD] < state[TAIL]):
+        if state[SOURCE] < len(network.lack):
             site, given, layer, edge = state[SOURCE], -1, 0, -1
             state[SOURCE] += 1
             if network.lack[site] <= 0:
@@ -151,14 +157,13 @@ def _layer(
             while found >= 0:
                 steps += 1
                 found = _take(
-                    items, network, items, live, whole(site), whole(given), fresh[site], whole(0), len(layers)
+                    items, network, items, live, whole(site), whole(given), truth(True), whole(0), len(layers)
                 )
                 if found >= 0:
                     remove(items, live, found)
                     queue[state[TAIL]], layers[found] = found, layer
                     state[TAIL] += 1
                     state[OFFERED] += _offered(network, found)
-            fresh[site] = False
             site = -1
 
 
@@ -276,6 +281,7 @@ def _network(items: Items, sites: Sites, seats: Seats, limit: float, left: Longs
         held=np.zeros(int(items.values.max()) + 1, np.int64),
         exhausted=np.zeros_like(left),
         searched=np.zeros_like(left),
+        drained=np.zeros_like(lack),
         state=np.array([edges, -1, -1, 0, 0, 0, -1, -1], np.int64),
     )
 
@@ -291,7 +297,7 @@ def _blocking_flow(items: Items, network: Network, layers: Ints) -> Seats:
     path = Path(
         sites, taken, edges, np.empty_like(starts), np.zeros(count, np.int32), network.first_of_item.copy()
     )
-    state[SOURCE], network.searched[:] = 0, -1
+    state[SOURCE], network.searched[:], network.drained[:] = 0, -1, -1
     while state[SOURCE] < count and state[EDGES] + state[DEPTH] + 2 < len(network.seats.items):
         _push(items, network, layered, live, order, starts, path)
     return network.seats.take(np.flatnonzero(network.seats.amounts[: state[EDGES]])).merged(len(layers))
@@ -317,13 +323,9 @@ def seat(
     while (lack > 0).any() and (left.any() or (lack < 0).any()):
         network, live = _network(items, sites, seats, limit, left, lack), live_set(items, supply > 0)
         state, missing = network.state, int(np.clip(lack, 0, supply.sum()).sum())
-        fresh, queue, layers = (
-            np.ones(len(lack), np.bool_),
-            np.empty(count, np.int32),
-            np.full(count, -1, np.int32),
-        )
+        queue, layers = np.empty(count, np.int32), np.full(count, -1, np.int32)
         while state[SOURCE] < len(lack) or state[HEAD] < state[TAIL]:
-            _layer(items, network, live, fresh, queue, layers, 4 * min(missing, UNLIMITED))
+            _layer(items, network, live, queue, layers, 4 * min(missing, UNLIMITED))
         if not state[OFFERED] or (shortfall is not None and state[OFFERED] < missing - shortfall):
             return seats, live.present
         if phases == patience:

@@ -20,6 +20,8 @@ class Live(NamedTuple):
     sizes: Longs  # by leaf
     columns: Singles  # by leaf, axis and item: rounded points, for a first look that compiles to vector code
     absent: Singles  # by leaf and item: 0, or infinity for an item that is not present
+    by_value: Longs  # the items of the values that share a bit, as sorted value * 2³² + item
+    work: Longs  # one counter: leaves looked at
     rough: Singles
     nodes: Longs
     heights: Longs
@@ -95,6 +97,7 @@ def _fill(items: Items, live: Live) -> None:
 def live_set(items: Items, present: Flags) -> Live:
     """The set of these items. Only they can be put back after leaving it."""
     leaves, axes = items.leaves, items.space.points.shape[1]
+    rare = np.flatnonzero(present & (items.values >= 63))
     live = Live(
         present=present.copy(),
         masks=np.zeros(2 * leaves, np.int64),
@@ -103,6 +106,8 @@ def live_set(items: Items, present: Flags) -> Live:
         sizes=np.zeros(leaves, np.int64),
         columns=np.zeros((leaves, axes, LEAF), np.float32),
         absent=np.full((leaves, LEAF), np.inf, np.float32),
+        by_value=np.sort((items.values[rare].astype(np.int64) << 32) + rare),
+        work=np.zeros(1, np.int64),
         rough=np.empty(LEAF, np.float32),
         nodes=np.empty(64, np.int64),
         heights=np.empty(64, np.int64),
@@ -136,6 +141,7 @@ def _gap(one: np.float32, other: np.float32) -> np.float32:
 def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, limit: float) -> float:
     """Fill `rough` for a leaf. Gives what no item within the limit exceeds there, or -1 for none."""
     rough, absent = live.rough, live.absent[leaf]
+    live.work[0] += 1
     for item in range(LEAF):
         rough[item] = absent[item]
     slack = 0.0
@@ -220,6 +226,21 @@ def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, s
             live.nodes[depth], live.nodes[depth - 1] = live.nodes[depth - 1], live.nodes[depth]
             live.gaps[depth], live.gaps[depth - 1] = live.gaps[depth - 1], live.gaps[depth]
     return found
+
+
+@routine
+def find_rare(items: Items, live: Live, origins: Floats, query: Query, value: int, start: int, end: int) -> int:
+    """Like `find`, for one value that has no bit of its own. Its few items are simply tried in turn."""
+    keys, low, high = live.by_value, 0, len(live.by_value)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if keys[middle] < (value << 32) + start else (low, middle)
+    while low < len(keys) and keys[low] < (value << 32) + end:
+        item = whole(keys[low] - (value << 32))
+        if live.present[item] and distance_between(items.space, origins, query.origin, items.space.points, item) <= query.limit:
+            return item
+        low += 1
+    return -1
 
 
 @helper
