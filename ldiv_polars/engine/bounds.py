@@ -9,7 +9,7 @@ import numpy as np
 
 from ldiv_polars.engine.compiled import kernel, routine, whole
 from ldiv_polars.engine.items import Items
-from ldiv_polars.engine.live import Live, live_set, neighbour, own_bit, remove, restore
+from ldiv_polars.engine.live import CLOSEST, Live, live_set, neighbour, own_bit, remove, restore
 from ldiv_polars.engine.metric import distance
 from ldiv_polars.engine.problem import Floats, Ints, Longs
 
@@ -44,7 +44,7 @@ def _reach(items: Items, live: Live, held: Longs, taken: Ints, centre: int, l: i
                 wanted &= (1 << popular) - 1
         if missing <= 0:
             break
-        item = neighbour(items, live, held, centre, np.inf, wanted, True)
+        item = neighbour(items, live, held, centre, np.inf, wanted, CLOSEST)
     for item in taken[:count]:
         held[items.values[item]] = 0
         if items.plain:
@@ -78,7 +78,7 @@ def _raise_bound(
             tried[count] = centre
             count += 1
             wanted = -1 if items.plain else ~own_bit(items.values[row])
-            centre = neighbour(items, untried, held, row, best, wanted, True)
+            centre = neighbour(items, untried, held, row, best, wanted, CLOSEST)
             gap = distance(items.space, row, centre) if centre >= 0 else best
             if gap >= best:
                 break

@@ -108,7 +108,7 @@ class Certifier:
 
     def use_crowds(self) -> None:
         if self.radius > self.cap:
-            self._learn(crowd_bound(self.items, self.problem.l, max(self.popular, self.pairs)))
+            self._learn(crowd_bound(self.items, self.problem.l, max(self.popular, int(self.pairs))))
 
     def _learn(self, diameter: float) -> None:
         """Record that d* is at least this."""

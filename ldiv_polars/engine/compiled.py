@@ -96,7 +96,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("ldiv_polars."):
             self.said = True
             if sys.stderr is not None:
-                print("ldiv: compiling the engine for this machine; later runs skip this.", file=sys.stderr)
+                print(
+                    "ldiv: compiling kernels for this machine. Each is compiled only once.", file=sys.stderr
+                )
 
     def on_end(self, happening: Any) -> None:
         """Nothing more to say."""

@@ -11,14 +11,25 @@ import numpy as np
 
 from ldiv_polars.engine.compiled import helper, kernel, routine, truth, whole
 from ldiv_polars.engine.items import Items
-from ldiv_polars.engine.live import Live, Query, find, find_rare, live_set, own_bit, remove, value_bit
+from ldiv_polars.engine.live import (
+    FIRST,
+    NEXT,
+    Live,
+    Query,
+    find,
+    find_rare,
+    live_set,
+    own_bit,
+    remove,
+    value_bit,
+)
 from ldiv_polars.engine.problem import Flags, Ints, Longs
 from ldiv_polars.engine.seats import NOBODY, UNLIMITED, Seats, Sites
 
 SLICE = 10_000
 """Steps in one call of a kernel. Both passes can be resumed, so that Ctrl-C is felt."""
 
-EDGES, SOURCE, DEPTH, HEAD, TAIL, OFFERED, FOCUS, WANTED = range(8)
+EDGES, SOURCE, DEPTH, HEAD, TAIL, OFFERED, FOCUS, WANTED, ASKED, RANGE = range(10)
 
 
 class UndecidedError(Exception):
@@ -112,8 +123,11 @@ def _take(
     if network.searched[spot] != end:
         network.searched[spot], network.exhausted[spot] = end, 0
     wanted &= live.masks[1] & ~network.exhausted[spot]
-    query = Query(origin, network.limit, whole(wanted), whole(room), truth(False))
+    asked = (site * (len(network.held) + 1) + given + 1) * 2 + roomy
+    again = network.state[ASKED] == asked and network.state[RANGE] == end
+    query = Query(origin, network.limit, whole(wanted), whole(room), whole(NEXT if again else FIRST))
     if wanted:
+        network.state[ASKED], network.state[RANGE] = asked, end
         item = find(among, live, items.space.points, network.held, query, start, end)
     if item < 0 and start < end:
         network.exhausted[spot] |= wanted & ~value_bit(63)
@@ -127,9 +141,7 @@ def _take(
 
 
 @kernel
-def _layer(
-    items: Items, network: Network, live: Live, queue: Ints, layers: Ints, enough: int
-) -> None:
+def _layer(items: Items, network: Network, live: Live, queue: Ints, layers: Ints, enough: int) -> None:
     """The breadth-first pass."""
     state, seats = network.state, network.seats
     if state[SOURCE] < 0:
@@ -189,6 +201,7 @@ def _augment(values: Ints, network: Network, path: Path, depth: int) -> None:
             amount = min(amount, seats.amounts[path.edges[step]])
     if depth or end >= 0:
         _focus(values, network, whole(-1))
+        network.state[ASKED] = -1
     elif network.sites.slots[path.sites[0]] < UNLIMITED:
         _hold(network, path.sites[0], values[last], amount)
     for step in range(depth + 1):
@@ -282,7 +295,7 @@ def _network(items: Items, sites: Sites, seats: Seats, limit: float, left: Longs
         exhausted=np.zeros_like(left),
         searched=np.zeros_like(left),
         drained=np.zeros_like(lack),
-        state=np.array([edges, -1, -1, 0, 0, 0, -1, -1], np.int64),
+        state=np.array([edges, -1, -1, 0, 0, 0, -1, -1, -1, -1], np.int64),
     )
 
 
@@ -297,7 +310,7 @@ def _blocking_flow(items: Items, network: Network, layers: Ints) -> Seats:
     path = Path(
         sites, taken, edges, np.empty_like(starts), np.zeros(count, np.int32), network.first_of_item.copy()
     )
-    state[SOURCE], network.searched[:], network.drained[:] = 0, -1, -1
+    state[SOURCE], state[ASKED], network.searched[:], network.drained[:] = 0, -1, -1, -1
     while state[SOURCE] < count and state[EDGES] + state[DEPTH] + 2 < len(network.seats.items):
         _push(items, network, layered, live, order, starts, path)
     return network.seats.take(np.flatnonzero(network.seats.amounts[: state[EDGES]])).merged(len(layers))

@@ -23,6 +23,7 @@ class Live(NamedTuple):
     by_value: Longs  # the items of the values that share a bit, as sorted value * 2³² + item
     work: Longs  # one counter: leaves looked at
     rough: Singles
+    depth: Longs  # the top of the stack that the last search left
     nodes: Longs
     heights: Longs
     gaps: Floats
@@ -109,6 +110,7 @@ def live_set(items: Items, present: Flags) -> Live:
         by_value=np.sort((items.values[rare].astype(np.int64) << 32) + rare),
         work=np.zeros(1, np.int64),
         rough=np.empty(LEAF, np.float32),
+        depth=np.full(1, -1, np.int64),
         nodes=np.empty(64, np.int64),
         heights=np.empty(64, np.int64),
         gaps=np.empty(64),
@@ -168,6 +170,10 @@ def _look(space: Space, live: Live, origins: Floats, origin: int, leaf: int, lim
     return most if near else -1.0  # type: ignore[return-value]
 
 
+FIRST, NEXT, CLOSEST = range(3)
+"""The manners of a search. NEXT goes on from the last, which must have been the same query or a wider one."""
+
+
 class Query(NamedTuple):
     """Items within `limit` of origins[origin], whose value has a bit in `wanted` and held[value] < room."""
 
@@ -175,14 +181,14 @@ class Query(NamedTuple):
     limit: float
     wanted: int
     room: int
-    closest: bool
+    manner: int
 
 
 @routine
 def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, start: int, end: int) -> int:
     """A live item from `start` up to `end` that answers the query, or -1. Near ones are tried first."""
     space, leaves = items.space, items.leaves
-    origin, limit, wanted, room, closest = query
+    origin, limit, wanted, room, manner = query
     if start >= end:
         return -1
     # The lowest node over the whole range is the root of the search; `shift` is a node's height.
@@ -190,8 +196,10 @@ def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, s
     shift = 0
     while first >> shift != last >> shift:
         shift += 1
-    found, depth = -1, 0
-    live.nodes[0], live.heights[0], live.gaps[0] = first >> shift, shift, 0.0
+    found, depth = -1, live.depth[0]
+    if manner != NEXT:
+        depth, live.nodes[0], live.heights[0], live.gaps[0] = 0, first >> shift, shift, 0.0
+    live.depth[0] = -1
     while depth >= 0:
         node, shift, gap = live.nodes[depth], live.heights[depth] - 1, live.gaps[depth]
         depth -= 1
@@ -210,7 +218,8 @@ def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, s
                     gap = distance_between(space, origins, origin, space.points, item)
                     if gap < limit or (gap == limit and found < 0):
                         found, limit = item, gap
-                        if not closest:
+                        if manner != CLOSEST:
+                            live.depth[0] = depth + 1
                             return found
             continue
         below = depth
@@ -229,7 +238,9 @@ def find(items: Items, live: Live, origins: Floats, held: Longs, query: Query, s
 
 
 @routine
-def find_rare(items: Items, live: Live, origins: Floats, query: Query, value: int, start: int, end: int) -> int:
+def find_rare(
+    items: Items, live: Live, origins: Floats, query: Query, value: int, start: int, end: int
+) -> int:
     """Like `find`, for one value that has no bit of its own. Its few items are simply tried in turn."""
     keys, low, high = live.by_value, 0, len(live.by_value)
     while low < high:
@@ -237,7 +248,10 @@ def find_rare(items: Items, live: Live, origins: Floats, query: Query, value: in
         low, high = (middle + 1, high) if keys[middle] < (value << 32) + start else (low, middle)
     while low < len(keys) and keys[low] < (value << 32) + end:
         item = whole(keys[low] - (value << 32))
-        if live.present[item] and distance_between(items.space, origins, query.origin, items.space.points, item) <= query.limit:
+        if (
+            live.present[item]
+            and distance_between(items.space, origins, query.origin, items.space.points, item) <= query.limit
+        ):
             return item
         low += 1
     return -1
@@ -245,10 +259,10 @@ def find_rare(items: Items, live: Live, origins: Floats, query: Query, value: in
 
 @helper
 def neighbour(
-    items: Items, live: Live, held: Longs, origin: int, limit: float, wanted: int, closest: bool
+    items: Items, live: Live, held: Longs, origin: int, limit: float, wanted: int, manner: int
 ) -> int:
     """A live item within `limit` of the item `origin`, of a wanted value that is not held, or -1."""
-    query = Query(whole(origin), limit, whole(wanted), whole(1), truth(closest))
+    query = Query(whole(origin), limit, whole(wanted), whole(1), whole(manner))
     return find(items, live, items.space.points, held, query, whole(0), len(items.values))
 
 

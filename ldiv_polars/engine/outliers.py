@@ -9,7 +9,7 @@ import numpy as np
 from ldiv_polars.engine.compiled import kernel, whole
 from ldiv_polars.engine.flow import seat
 from ldiv_polars.engine.items import Items
-from ldiv_polars.engine.live import Live, live_set, neighbour, remove
+from ldiv_polars.engine.live import FIRST, Live, live_set, neighbour, remove
 from ldiv_polars.engine.problem import Ints, Longs
 from ldiv_polars.engine.seats import NOBODY, UNLIMITED, Seats, Sites
 from ldiv_polars.engine.stars import (
@@ -78,7 +78,7 @@ def _share_out(
                 done += 1
             if done < count:
                 parent = queue[done]
-                item = neighbour(items, live, held, centres[parent], limit, -1, False)
+                item = neighbour(items, live, held, centres[parent], limit, -1, FIRST)
     for site in queue[::-1]:
         if parents[site] >= 0:
             sizes[parents[site]] += sizes[site] % need

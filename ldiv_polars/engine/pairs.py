@@ -10,7 +10,7 @@ import numpy as np
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.flow import seat
 from ldiv_polars.engine.items import Items
-from ldiv_polars.engine.live import Live, live_set, neighbour
+from ldiv_polars.engine.live import CLOSEST, Live, live_set, neighbour
 from ldiv_polars.engine.metric import distance
 from ldiv_polars.engine.problem import Flags, Floats, Ints
 from ldiv_polars.engine.stars import Stars, centred_on
@@ -22,7 +22,7 @@ SLICE = 10_000
 def _nearest(items: Items, live: Live, origins: Ints, ceiling: float) -> Floats:
     gaps, held = np.full(len(origins), ceiling), np.zeros(items.values.max() + 1, np.int64)
     for place, origin in enumerate(origins):
-        item = neighbour(items, live, held, origin, ceiling, -1, True)
+        item = neighbour(items, live, held, origin, ceiling, -1, CLOSEST)
         if item >= 0:
             gaps[place] = distance(items.space, origin, item)
     return gaps

@@ -7,7 +7,7 @@ import numpy as np
 from ldiv_polars.engine.compiled import kernel, whole
 from ldiv_polars.engine.flow import seat
 from ldiv_polars.engine.items import Items
-from ldiv_polars.engine.live import Live, live_set, neighbour, own_bit, remove
+from ldiv_polars.engine.live import FIRST, NEXT, Live, live_set, neighbour, own_bit, remove
 from ldiv_polars.engine.problem import SUPPRESSED, Flags, Ints, Longs
 from ldiv_polars.engine.seats import NOBODY, UNLIMITED, Seats, Sites, lengths
 
@@ -43,7 +43,7 @@ def _pick_centres(items: Items, live: Live, order: Ints, limit: float, held: Lon
         item = whole(centre)
         while item >= 0:
             remove(items, live, item)
-            item = neighbour(items, live, held, centre, limit, wanted, False)
+            item = neighbour(items, live, held, centre, limit, wanted, FIRST if item == centre else NEXT)
         held[value] = 0
 
 
