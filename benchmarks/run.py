@@ -149,9 +149,8 @@ class Bench:
                 losses.setdefault(run, []).append(ncp)
             if l == 5:
                 faster = {run: runs["anjana"][1] / runs[run][1] for run in ("balanced", "fast")}
-        print(
-            f"\nAt l = 5: {faster['balanced']:.1f} times as fast as anjana, and {faster['fast']:.1f} at fast."
-        )
+        print("
+At l = 5: {balanced:.1f} times as fast as anjana, and {fast:.1f} at fast.".format(**faster))
         if self.plot is not None:
             draw(losses, self.plot)
 

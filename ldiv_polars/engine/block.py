@@ -227,19 +227,26 @@ def price(block: Block, rows: Ints) -> None:
 
 
 @routine
-def capped_radius(block: Block, space: Space, place: int, guests: Ints, cap: float) -> float:
-    """The radius of the rows that a cluster keeps together with the guests, or any figure up to the cap."""
+def capped_radius(block: Block, space: Space, place: int, guests: Ints, cap: float) -> tuple[float, int]:
+    """The radius of a cluster's kept rows with the guests, and their centre; any within the cap will do."""
     members, kept = block.members[place], block.kept[place]
     count = kept + len(guests)
     best = np.inf if count else 0.0
+    remote, chosen = count - 1, -1
     for centre in range(count):
         if best <= cap:
             break
-        here = block.rows[members[centre] if centre < kept else guests[centre - kept]]
-        farthest = 0.0
-        for seat in range(count - 1, -1, -1):
-            if seat != centre and farthest < best:
-                there = block.rows[members[seat] if seat < kept else guests[seat - kept]]
-                farthest = max(farthest, distance(space, here, there))
-        best = min(best, farthest)
-    return best
+        row = members[centre] if centre < kept else guests[centre - kept]
+        here = block.rows[row]
+        # The row that ruled out the last centre is the likeliest to rule out this one, so it goes first.
+        farthest, seat = 0.0, remote
+        for _ in range(count):
+            gap = distance(space, here, block.rows[members[seat] if seat < kept else guests[seat - kept]])
+            if gap > farthest:
+                farthest, remote = gap, seat
+                if farthest >= best:
+                    break
+            seat = seat - 1 if seat else count - 1
+        if farthest < best:
+            best, chosen = farthest, row
+    return best, chosen

@@ -51,6 +51,11 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(function, forceinline=True, **_INTERNAL))
 
 
+def shorthand(function: Function) -> Function:
+    """A wrapper around routines, pasted into its callers. Compiled alone, it would optimise them anew."""
+    return cast(Function, numba.njit(function, inline="always", **_INTERNAL))
+
+
 @cache
 def _fingerprint(source: Path) -> str:
     """A hash of a module and of all that it imports from the engine: Numba itself watches only one file."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from ldiv_polars.engine.assignment import FORBIDDEN, assign
 from ldiv_polars.engine.block import HUGE, LOSS_RANGE, Block, capped_radius, outline, price, rank_rows
-from ldiv_polars.engine.compiled import helper, routine, whole
+from ldiv_polars.engine.compiled import helper, routine, shorthand, whole
+from ldiv_polars.engine.metric import distance
 from ldiv_polars.engine.primitives import draw
 from ldiv_polars.engine.problem import Bits, Singles, Space
 
@@ -13,6 +14,7 @@ NOISE = 4096
 
 SWEEPS = 8
 RETRIES = 4
+LARGE = 12
 PENALTY = FORBIDDEN // 64
 UNSURE, EXACT, DEALT = range(3)
 
@@ -105,23 +107,34 @@ def _price_offers(block: Block, l: int, noise: Singles, heat: float, chance: Bit
             block.marks[block.values[row]] = -1
 
 
-@helper
-def _penalty(block: Block, space: Space, place: int, item: int, cap: float) -> int:
-    """What a cluster pays for being wider than the cap: more than any loss, and growing with the excess."""
-    radius = capped_radius(block, space, whole(place), block.parcels[item, : block.offered[item]], cap)
-    return 0 if radius <= cap else int(PENALTY * (1 + 7 * (1 - cap / radius)))
-
-
 @routine
 def _charge(block: Block, space: Space, cap: float) -> bool:
-    """Where the deal makes a cluster too wide, add the penalties of all parcels there. Says if it did."""
+    """Where the deal makes a cluster too wide, add the penalties of all parcels there. Says if it did.
+
+    A penalty is more than any loss, and grows with the excess over the cap.
+    """
     charged = False
     for place, holder in enumerate(block.holder):
-        if block.marks[place] == UNSURE and holder >= 0 and _penalty(block, space, place, holder, cap):
-            block.marks[place], charged = EXACT, True
-            for item in range(len(block.sizes)):
-                if block.costs[item, place] < FORBIDDEN:
-                    block.costs[item, place] += _penalty(block, space, place, item, cap)
+        if block.marks[place] != UNSURE or holder < 0:
+            continue
+        if capped_radius(block, space, place, block.parcels[holder, : block.offered[holder]], cap)[0] <= cap:
+            continue
+        block.marks[place], charged = EXACT, True
+        # A large cluster keeps its centre for other parcels than its own, which can only overstate a radius.
+        own, centre = 0.0, -1
+        if block.kept[place] > LARGE:
+            own, centre = capped_radius(block, space, place, block.parcels[place, :0], cap)
+        for item, count in enumerate(block.offered):
+            if block.costs[item, place] >= FORBIDDEN:
+                continue
+            radius = own
+            if centre < 0 or item == place:
+                radius = capped_radius(block, space, place, block.parcels[item, :count], cap)[0]
+            else:
+                for row in block.parcels[item, :count]:
+                    radius = max(radius, distance(space, block.rows[centre], block.rows[row]))
+            if radius > cap:
+                block.costs[item, place] += int(PENALTY * (1 + 7 * (1 - cap / radius)))
     return charged
 
 
@@ -151,7 +164,7 @@ def _hand_over(block: Block) -> None:
                 break
 
 
-@routine
+@shorthand
 def exchange(
     block: Block,
     space: Space,

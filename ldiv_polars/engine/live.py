@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.compiled import helper, kernel, routine, truth, whole
+from ldiv_polars.engine.compiled import helper, kernel, routine, shorthand, truth, whole
 from ldiv_polars.engine.items import LEAF, Items
 from ldiv_polars.engine.metric import distance_between, distance_to_box
 from ldiv_polars.engine.problem import EUCLIDEAN, GOWER, MATRIX, Flags, Floats, Longs, Singles, Space
@@ -257,7 +257,7 @@ def find_rare(
     return -1
 
 
-@helper
+@shorthand
 def neighbour(
     items: Items, live: Live, held: Longs, origin: int, limit: float, wanted: int, manner: int
 ) -> int:
@@ -266,11 +266,11 @@ def neighbour(
     return find(items, live, items.space.points, held, query, whole(0), len(items.values))
 
 
-@helper
+@shorthand
 def remove(items: Items, live: Live, item: int) -> None:
     _mark(items, live, whole(item), whole(0))
 
 
-@helper
+@shorthand
 def restore(items: Items, live: Live, item: int) -> None:
     _mark(items, live, whole(item), whole(1))

@@ -20,7 +20,7 @@ WIDTH = 64
 """Clusters in a block."""
 
 STEPS = 6
-"""Deals in a block in one round."""
+"""Deals in a block in one round. Large clusters get up to four times as many."""
 
 TASK_ROWS = 20_000
 NO_CLUSTER = np.zeros(0, np.bool_)
@@ -120,7 +120,8 @@ class Refiner:
         chance, order = stream(self.rounds), np.arange(count, dtype=np.int32)
         places = positions(problem.features, members, starts, bool(random.random() < 0.5), chance)
         arrange(places, order, chunk, max(1, spread * width // chunk), chance)
-        plan = Round(members, starts, wide, problem.l, max(STEPS, problem.l // 2), cap, heat, self.noise)
+        steps = STEPS if len(wide) else min(max(STEPS, problem.l // 2), 4 * STEPS)
+        plan = Round(members, starts, wide, problem.l, steps, cap, heat, self.noise)
 
         def work(first: int) -> None:
             chance, part = stream(self.rounds, first), order[first : first + chunk]

@@ -80,6 +80,10 @@ def run(job: Job) -> Manifest:
     target = checked_target(job.target, sharded)
     with reporting.notices(job.report) as notices:
         job, table = steps.scan(job)
+        if not is_url(job.target) and isinstance(job.options.sensitive, str):
+            from ldiv_polars.jobs.history.marks import warn_of_a_forgotten_history
+
+            warn_of_a_forgotten_history(Path(job.target), job.options.sensitive)
         rows = None if sharded else _loaded(job, table)
         built = None if rows is None else steps.build(job, rows)
     if rows is None or built is None:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -16,6 +17,7 @@ MARK = "ldiv.history"
 
 RELEASE_SUFFIXES = (".parquet", ".pq", ".csv", ".tsv")
 
+_NEWEST = 50
 _LARGE = 4 << 20
 """Above this many bytes, a file with a recorded name and size is not read again for each new release."""
 
@@ -39,13 +41,10 @@ def sha256_of(path: Path) -> str:
 
 def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequence[Record]) -> None:
     """Refuse to publish beside a release of this column that was made under a history, but not this one."""
-    folder = target.resolve().parent
     known = {
         ((history / record.target).resolve(), record.size) for record in releases if record.size > _LARGE
     }
-    for path in sorted(folder.iterdir()) if folder.is_dir() else ():
-        if path.name.startswith(".") or path.suffix.lower() not in RELEASE_SUFFIXES or not path.is_file():
-            continue
+    for path in _tables_beside(target):
         if (path, path.stat().st_size) in known:
             continue
         column, in_series = _claims(path)
@@ -63,6 +62,27 @@ def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequ
                 f"{path} was published without a history. If it is about the same people, it can be "
                 "intersected with this series, and the history does not prevent that."
             )
+
+
+def warn_of_a_forgotten_history(target: Path, sensitive: str) -> None:
+    """For a release without a history. Only the newest tables beside it are looked at."""
+    with suppress(OSError):
+        for path in sorted(_tables_beside(target), key=lambda path: -path.stat().st_mtime)[:_NEWEST]:
+            if _claims(path) == (sensitive, True):
+                warn(
+                    f"{path} was published under a history, and this release is not. If they are about the "
+                    "same people, the two can be intersected: give id= and history=."
+                )
+                return
+
+
+def _tables_beside(target: Path) -> list[Path]:
+    folder = target.resolve().parent
+    return [
+        path
+        for path in (sorted(folder.iterdir()) if folder.is_dir() else ())
+        if not path.name.startswith(".") and path.suffix.lower() in RELEASE_SUFFIXES and path.is_file()
+    ]
 
 
 def _companion(target: Path) -> Path:
