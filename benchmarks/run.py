@@ -149,8 +149,7 @@ class Bench:
                 losses.setdefault(run, []).append(ncp)
             if l == 5:
                 faster = {run: runs["anjana"][1] / runs[run][1] for run in ("balanced", "fast")}
-        print("
-At l = 5: {balanced:.1f} times as fast as anjana, and {fast:.1f} at fast.".format(**faster))
+        print("\nAt l = 5: {balanced:.1f} times as fast as anjana, and {fast:.1f} at fast.".format(**faster))
         if self.plot is not None:
             draw(losses, self.plot)
 
@@ -159,11 +158,9 @@ At l = 5: {balanced:.1f} times as fast as anjana, and {fast:.1f} at fast.".forma
         for name, l in TABLES + SKEWED:
             self.own(name, l)
         self.own("census", 10, "k-anonymity", plain=True)
-        for name in ("adult", "housing"):
+        for name, kind in (("adult", "hierarchies"), ("housing", "Geo")):
             plain, typed = (apart(ours, self.data, name, 5, kinds=kinds).seconds for kinds in (False, True))
-            print(
-                f"{name} with {'hierarchies' if name == 'adult' else 'Geo'}: {typed / plain:.2f} times the time."
-            )
+            print(f"{name} with {kind}: {typed / plain:.2f} times the time.")
 
     def scale(self) -> None:
         self.head("Scale")

@@ -16,6 +16,7 @@ from ldiv_polars.jobs import history
 from ldiv_polars.jobs.audit_file import audit_file
 
 FIRST, SECOND, THIRD = DAYS
+PAST_THE_HISTORY = pytest.mark.filterwarnings("ignore:.*under a history, and this release is not")
 CHECKS = dg.AssetSelection.all_asset_checks()
 WITH_AND_WITHOUT = pytest.mark.parametrize("kept", [True, False], ids=["history", "no history"])
 
@@ -118,6 +119,7 @@ def test_a_refused_replacement_leaves_the_release(site):
 
 
 @WITH_AND_WITHOUT
+@PAST_THE_HISTORY
 def test_a_foreign_file_is_neither_returned_nor_replaced(site, kept):
     site.run(FIRST, history=kept)
     ldiv_polars.publish(table_of(SECOND), site.release(SECOND), policy=site.policy)
@@ -155,6 +157,7 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
+@PAST_THE_HISTORY
 def test_a_bad_staged_file_is_not_published(site, damage):
     site.run(FIRST, "staged_release")
     DAMAGE[damage](site.staged(FIRST))
@@ -175,7 +178,8 @@ def test_a_file_that_breaks_the_history_is_not_published(site):
     site.run(SECOND, "staged_release")
     records = site.data / "private" / "records" / SECOND
     receipt = read_receipt(receipt_path(records, site.staged(SECOND)))
-    ldiv_polars.publish(table_of(SECOND), site.staged(SECOND), policy=site.policy)
+    with pytest.warns(ldiv_polars.LdivWarning, match="this release is not"):
+        ldiv_polars.publish(table_of(SECOND), site.staged(SECOND), policy=site.policy)
     write_receipt(receipt_path(records, site.staged(SECOND)), receipt)
     checked = site.run(SECOND, CHECKS)
     assert (checked.success, failed_checks(checked)) == (False, {"invariance"})

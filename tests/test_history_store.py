@@ -282,7 +282,8 @@ def test_the_command_line_publishes_and_audits_a_series(series, capsys, monkeypa
     assert cli.main([*audit, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["passed"], found["releases"], found["people"], found["fewest_values"]) == (True, 3, 6, 3)
-    series.publish(MOVED, "3.parquet", history=None)
+    with pytest.warns(ld.LdivWarning, match="under a history, and this release is not"):
+        series.publish(MOVED, "3.parquet", history=None)
     assert cli.main(audit) == 1
     assert "does not know" in capsys.readouterr().err
     assert cli.main([*audit[:3], "absent"]) == 2

@@ -68,15 +68,15 @@ def create_private(path: Path) -> Iterator[BinaryIO]:
 
 
 def commit(staged: Path, target: Path, *, private: bool = False) -> None:
-    """Give a synced file the permissions of the file that it replaces or of a new one, and its name."""
+    """Give a synced file its name, and then the permissions of the file that it replaces or of a new one."""
     target = target.resolve()
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         mode = _OWNER_ONLY if private else _public_mode(target)
-        # Some mounted file systems have no permissions.
-        with suppress(OSError):
-            staged.chmod(mode)
         staged.replace(target)
+        # Some mounted file systems have no permissions, and the file is published by now.
+        with suppress(OSError):
+            target.chmod(mode)
         sync_folder(target.parent)
 
 
