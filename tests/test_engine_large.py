@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from oracle import validate
 
+from ldiv_polars.engine.certify import Certifier
 from ldiv_polars.engine.counts import quota
 from ldiv_polars.engine.metric import pairwise
-from ldiv_polars.engine.problem import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Problem, Space
+from ldiv_polars.engine.problem import CHEBYSHEV, EUCLIDEAN, GOWER, Clustering, Features, Problem, Space
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.engine.solve import solve, solve_by_the_paper
+from ldiv_polars.engine.solve import search, solve, solve_by_the_paper
 from ldiv_polars.engine.ties import repetition, runs_of
+from ldiv_polars.errors import AuditError
 
 
 def problem_of(points, values, l, norm=GOWER):
@@ -106,3 +108,35 @@ def test_threads_do_not_change_the_result_and_effort_lowers_the_loss():
     assert fast > 1.02 * balanced > 1.03 * best
     for threads in (1, 5):
         assert np.array_equal(run(problem, effort="balanced", threads=threads).labels, found[1].labels)
+
+
+def test_a_few_wide_clusters_are_narrowed_among_their_neighbours():
+    points, values = planted(np.random.default_rng(3), 6_000, 3, 5, 0)
+    problem = problem_of(points, values, 3)
+    planted_labels = np.repeat(np.arange(6_000, dtype=np.int32), 3)
+    # Two clusters some way apart swap their rows of value 0.
+    other = 3 * np.argsort(np.abs(points[::3] - points[0]).sum(axis=1))[150]
+    labels = planted_labels.copy()
+    labels[[0, other]] = labels[[other, 0]]
+    with Runner(1, progress=False) as runner:
+        certifier = Certifier(problem, 0, labels, 0.01, runner)
+        assert certifier.radius > 0.04
+        certifier._narrow_nearby(labels, 0.03)
+    check(problem, Clustering(np.unique(certifier.labels, return_inverse=True)[1], certifier.radius, 0.015))
+    assert certifier.radius <= 0.03
+    moved = certifier.labels[::3] != certifier.labels[1::3]
+    assert moved.sum() <= 800
+
+
+@pytest.mark.parametrize(
+    "labels", [[0, 0, 0, 1], [0, 1, 0, 1], [0, 0, -1, -1]], ids=["too small", "equal values", "suppressed"]
+)
+def test_an_invalid_clustering_is_never_returned(labels):
+    problem = problem_of(np.zeros((4, 1)), np.array([0, 1, 0, 1] if labels[2] else [0, 1, 2, 1]), 2)
+
+    def spoil(problem, popular, _, refiner):
+        refiner.polish = lambda *_: None
+        return np.array(labels, np.int32), 0.0, np.inf
+
+    with Runner(1, progress=False) as runner, pytest.raises(AuditError):
+        search(problem, "fast", runner, spoil)

@@ -12,10 +12,11 @@ from ldiv_polars.engine.bounds import row_bound
 from ldiv_polars.engine.crowds import crowd_bound
 from ldiv_polars.engine.flow import UndecidedError
 from ldiv_polars.engine.items import index
+from ldiv_polars.engine.metric import distances_to
 from ldiv_polars.engine.outliers import ROUNDING, Relaxations, ten_approximation
 from ldiv_polars.engine.pairs import bottleneck
 from ldiv_polars.engine.primitives import group
-from ldiv_polars.engine.problem import Floats, Ints, Problem
+from ldiv_polars.engine.problem import SUPPRESSED, Floats, Ints, Problem
 from ldiv_polars.engine.radius import measure
 from ldiv_polars.engine.refine import Refiner
 from ldiv_polars.engine.reseat import reseat
@@ -25,8 +26,8 @@ from ldiv_polars.engine.split import split_clusters
 from ldiv_polars.engine.stars import Algorithm1, Stars, deal, with_centres
 from ldiv_polars.engine.thresholds import Thresholds, bisect
 
-SUSPECTS = 20_000
-"""The most work spent on single rows, in rows times l."""
+SUSPECTS = 6_000
+"""The most rows tried for the bound, times l. A large table gets a fiftieth of its rows more."""
 
 PATIENCE = 400_000
 """The most work in a flow that the certificate can do without, in phases times items."""
@@ -36,6 +37,7 @@ NARROWING_WORK = 50_000
 
 FEW_WIDE = 0.002
 NARROWING_ROUNDS = 8
+WINDOW, MOST_WINDOWS = 400, 200
 COARSE = 0.03
 OUTLIER_FACTOR = 20
 
@@ -96,7 +98,7 @@ class Certifier:
         by_row = np.repeat(self.radii, np.diff(starts))
         suspects = self.item_of[members]
         wide = np.flatnonzero((by_row > self.cap) & (self.items.values[suspects] >= self.popular))
-        most = max(1, SUSPECTS // self.problem.l)
+        most = max(1, (SUSPECTS + self.problem.rows // 50) // self.problem.l)
         if len(wide) > 16 * most:
             wide = wide[np.argpartition(-by_row[wide], 16 * most)[: 16 * most]]
         suspects = suspects[wide[np.argsort(-by_row[wide], kind="stable")]]
@@ -133,17 +135,41 @@ class Certifier:
     def _narrow(self, cap: float | None = None, tries: int = 2) -> bool:
         """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
         cap, labels = self.cap if cap is None else cap, self.labels
-        local = np.sum(self.radii > cap) * self.problem.l**2 <= NARROWING_WORK + 1.5 * self.problem.rows
-        for _ in range(tries if local else 0):
+        if np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 1.5 * self.problem.rows:
+            self._reseat(labels, cap, 2 * self.patience)
+            return self.radius <= cap
+        for _ in range(tries):
             if self.radius <= cap or self.refiner is None:
                 break
             labels = labels.copy()
             self.refiner.narrow(labels, NARROWING_ROUNDS, cap)
             self._offer(labels)
-            self._reseat(labels, cap, 2 * self.patience)
-        if not local:
+            if self.radius > cap:
+                self._narrow_nearby(labels, cap)
             self._reseat(labels, cap, 2 * self.patience)
         return self.radius <= cap
+
+    def _narrow_nearby(self, labels: Ints, cap: float) -> None:
+        """A few wide clusters in a large table: narrow them among their neighbours, where work is cheap."""
+        members, starts = group(labels)
+        radii, centres = measure(self.problem.space, members, starts, self.runner)
+        wide, places = np.flatnonzero(radii > cap), self.problem.space.take(centres)
+        if len(wide) > MOST_WINDOWS or 4 * WINDOW * len(wide) > len(radii):
+            return
+        near = np.zeros(len(radii), np.bool_)
+        for point in places.points[wide]:
+            near[np.argpartition(distances_to(places, np.tile(point, (len(radii), 1))), WINDOW)[:WINDOW]] = (
+                True
+            )
+        rows = members[np.repeat(near, np.diff(starts))]
+        window = self.problem.take(rows)
+        inside = np.repeat(np.arange(near.sum(), dtype=np.int32), np.diff(starts)[near])
+        part = Certifier(window, 0, inside, self.bound, self.runner, Refiner(window, self.runner))
+        part._narrow(cap, 3)
+        merged = np.full_like(labels, SUPPRESSED)
+        merged[members] = np.repeat(np.arange(len(radii), dtype=np.int32), np.diff(starts))
+        merged[rows] = len(radii) + np.unique(part.labels, return_inverse=True)[1]
+        self._offer(merged)
 
     def _reseat(self, labels: Ints, cap: float, patience: int | None) -> None:
         if self.radius > cap and self.refiner is not None:

@@ -108,10 +108,10 @@ def _price_offers(block: Block, l: int, noise: Singles, heat: float, chance: Bit
 
 
 @routine
-def _charge(block: Block, space: Space, cap: float) -> bool:
+def _charge(block: Block, space: Space, cap: float, widest: float) -> bool:
     """Where the deal makes a cluster too wide, add the penalties of all parcels there. Says if it did.
 
-    A penalty is more than any loss, and grows with the excess over the cap.
+    A penalty is more than any loss, and grows with the excess over the cap. Past `widest` it forbids.
     """
     charged = False
     for place, holder in enumerate(block.holder):
@@ -133,8 +133,10 @@ def _charge(block: Block, space: Space, cap: float) -> bool:
             else:
                 for row in block.parcels[item, :count]:
                     radius = max(radius, distance(space, block.rows[centre], block.rows[row]))
-            if radius > cap:
-                block.costs[item, place] += int(PENALTY * (1 + 7 * (1 - cap / radius)))
+            if radius > widest and item != place:
+                block.costs[item, place] = FORBIDDEN
+            elif radius > cap:
+                block.costs[item, place] += int(PENALTY * (1 + 30 * min((radius - cap) / (widest - cap), 1)))
     return charged
 
 
@@ -172,14 +174,14 @@ def exchange(
     value: int,
     bulk: int,
     cap: float,
-    wide: bool,
+    widest: float,
     noise: Singles,
     heat: float,
     chance: Bits,
 ) -> None:
     """One deal. Radii are measured only for the clusters that it makes; it is redone if one is too wide.
 
-    `wide` says that some clusters may be over the cap already. If none is, none will be.
+    `widest` is the cap, or the largest radius if that is above the cap. No radius will exceed it.
     """
     _offer(block, value, bulk, noise, chance)
     _find_clashes(block)
@@ -187,13 +189,13 @@ def exchange(
     width, holder = len(block.sizes), block.holder
     for place in range(width):
         block.marks[place], holder[place] = UNSURE, place
-    if wide:
-        _charge(block, space, cap)
+    if widest > cap:
+        _charge(block, space, cap, widest)
     for _ in range(RETRIES):
         assign(block.costs, holder, block.work, whole(SWEEPS))
         for place in range(width):
             holder[place] = -1 if holder[place] == place else holder[place]
-        if cap == np.inf or not _charge(block, space, cap):
+        if cap == np.inf or not _charge(block, space, cap, widest):
             break
     _hand_over(block)
     block.marks[:width] = -1

@@ -12,7 +12,17 @@ from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.exchange import NOISE, exchange
 from ldiv_polars.engine.neighbourhoods import arrange, positions
 from ldiv_polars.engine.primitives import draw, group, stream
-from ldiv_polars.engine.problem import SUPPRESSED, Bits, Features, Flags, Ints, Problem, Singles, Space
+from ldiv_polars.engine.problem import (
+    SUPPRESSED,
+    Bits,
+    Features,
+    Flags,
+    Floats,
+    Ints,
+    Problem,
+    Singles,
+    Space,
+)
 from ldiv_polars.engine.radius import measure
 from ldiv_polars.engine.runner import Runner
 
@@ -23,7 +33,7 @@ STEPS = 6
 """Deals in a block in one round. Large clusters get up to four times as many."""
 
 TASK_ROWS = 20_000
-NO_CLUSTER = np.zeros(0, np.bool_)
+NO_RADII = np.zeros(0)
 
 
 class Round(NamedTuple):
@@ -35,6 +45,7 @@ class Round(NamedTuple):
     l: int
     steps: int
     cap: float
+    widest: float
     heat: float  # the noise on a price, as a share of a block's mean loss
     noise: Singles
 
@@ -62,7 +73,7 @@ def _improve(
         for _ in range(plan.steps if mending or block.scale[0] > 0 else 0):
             value = block.values[draw(chance, rows)]
             bulk = 1 if draw(chance, 3) else 2 + draw(chance, max(1, min(plan.l // 2, MOST_BULK) - 1))
-            exchange(block, space, plan.l, value, bulk, plan.cap, mending, plan.noise, plan.heat, chance)
+            exchange(block, space, plan.l, value, bulk, plan.cap, plan.widest, plan.noise, plan.heat, chance)
         store(block, labels)
 
 
@@ -83,7 +94,7 @@ class Refiner:
         """Lower the loss, in one round for each heat. If no radius is above the cap, none will be."""
         for number, heat in enumerate(heats):
             self.runner.report("Lowering the loss", number / len(heats))
-            self._round(labels, *group(labels), NO_CLUSTER, cap, heat)
+            self._round(labels, *group(labels), NO_RADII, cap, heat)
 
     def narrow(self, labels: Ints, rounds: int, cap: float) -> float:
         """Work on the clusters that are wider than the cap. Gives the largest radius left."""
@@ -92,8 +103,10 @@ class Refiner:
             radii, _ = measure(self.problem.space, members, starts, self.runner)
             if number == rounds or radii.max() <= cap:
                 break
+            # Blocks label a cluster with one of its rows, so those that are skipped must be labelled so too.
+            labels[members] = np.repeat(members[starts[:-1]], np.diff(starts))
             self.runner.report("Narrowing the widest clusters", number / rounds)
-            self._round(labels, members, starts, radii > cap, cap, 0.0)
+            self._round(labels, members, starts, radii, cap, 0.0)
         return float(radii.max())
 
     def _with_suppressed(self, labels: Ints, members: Ints, starts: Ints) -> tuple[Ints, Ints]:
@@ -104,14 +117,16 @@ class Refiner:
         ends = len(members) + 1 + np.arange(len(pool), dtype=np.int32)
         return np.concatenate([members, pool]), np.concatenate([starts, ends])
 
-    def _round(self, labels: Ints, members: Ints, starts: Ints, wide: Flags, cap: float, heat: float) -> None:
+    def _round(
+        self, labels: Ints, members: Ints, starts: Ints, radii: Floats, cap: float, heat: float
+    ) -> None:
         problem, random = self.problem, self.random
         self.rounds += 1
         largest = max(int(np.diff(starts).max()), 2 * problem.l - 1)
         if len(members) < len(labels):
             members, starts = self._with_suppressed(labels, members, starts)
         count = len(starts) - 1
-        wide = np.pad(wide, (0, count - len(wide))) if len(wide) else wide
+        wide = np.pad(radii > cap, (0, count - len(radii) if len(radii) else 0))
         width = min(WIDTH, (count + 7) // 8 * 8)
         # Tasks are cut by the table's size alone: an even number of them, and enough to share out.
         blocks = -(-count // width)
@@ -121,7 +136,9 @@ class Refiner:
         places = positions(problem.features, members, starts, bool(random.random() < 0.5), chance)
         arrange(places, order, chunk, max(1, spread * width // chunk), chance)
         steps = STEPS if len(wide) else min(max(STEPS, problem.l // 2), 4 * STEPS)
-        plan = Round(members, starts, wide, problem.l, steps, cap, heat, self.noise)
+        plan = Round(
+            members, starts, wide, problem.l, steps, cap, float(radii.max(initial=cap)), heat, self.noise
+        )
 
         def work(first: int) -> None:
             chance, part = stream(self.rounds, first), order[first : first + chunk]

@@ -14,17 +14,22 @@ from ldiv_polars.engine.refine import Refiner
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.split import split
 from ldiv_polars.engine.ties import repetition, runs_of
+from ldiv_polars.engine.validity import all_valid
+from ldiv_polars.errors import AuditError
 
-WORK = {"fast": 0.12, "balanced": 1.0, "best": 8.0}
+WORK = {"fast": 0.1, "balanced": 1.0, "best": 8.0}
 HEAT = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
 
 Settle: TypeAlias = Callable[[Problem, int, Ints, Refiner], tuple[Ints, float, float]]
 """From a problem, its number of popular values and its labels to labels, a bound, and a cap on the radius."""
 
 
-def _heats(rows: int, effort: Effort, share: float) -> list[float]:
+def _heats(problem: Problem, effort: Effort, share: float) -> list[float]:
     """A heat for each round of refinement, cooling to none. Large tables and tiny ones get fewer rounds."""
-    rounds = min(4 + rows / 12, 90, max(100 * (30_000 / rows) ** 0.62, 11))
+    rows = problem.rows
+    rounds = min(4 + rows / 12, 75, max(100 * (30_000 / rows) ** 0.62, 8))
+    # A round costs by the cluster, so a larger l affords more of them; and it needs more.
+    rounds *= min(max(problem.l / 5, 0.7), 1.5)
     count = max(2, round(WORK[effort] * share * rounds))
     hottest = HEAT[effort] * min(count / 50, 1)
     return [hottest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
@@ -51,7 +56,7 @@ def search(
     if repeated is None:
         runner.report("Splitting the table", 0.0)
         order, labels = split(problem.features, problem.colours(), popular, problem.l, runner)
-        problem, heats = problem.take(order), _heats(problem.rows, effort, share)
+        problem, heats = problem.take(order), _heats(problem, effort, share)
     else:
         parts = (problem.take(rows) for rows in (repeated.pattern, repeated.rest))
         labels = repeated.labels(
@@ -70,8 +75,15 @@ def _uncapped(problem: Problem, popular: int, labels: Ints, refiner: Refiner) ->
 
 
 def _result(problem: Problem, order: Ints, labels: Ints, bound: float, runner: Runner) -> Clustering:
-    """Measure the labels afresh, number them from 0, and put them back in the input's order."""
+    """Check and measure the labels, number them from 0, and put them back in the input's order."""
     members, starts = group(labels)
+    values = problem.colours()
+    counts = np.bincount(values)
+    fewest = 0 if problem.values is None else quota(counts, problem.l).outliers
+    if problem.rows - len(members) != fewest or not all_valid(
+        members, starts, values, problem.l, len(counts)
+    ):
+        raise AuditError("A cluster is invalid. This is a fault in ldiv-polars; please report it.")
     radius = float(measure(problem.space, members, starts, runner)[0].max())
     labels = np.full(problem.rows, SUPPRESSED, np.int32)
     labels[order[members]] = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
