@@ -16,8 +16,9 @@ from ldiv_polars.engine.metric import distances_to
 from ldiv_polars.engine.outliers import ROUNDING, Relaxations, ten_approximation
 from ldiv_polars.engine.pairs import bottleneck
 from ldiv_polars.engine.primitives import group
-from ldiv_polars.engine.problem import SUPPRESSED, Floats, Ints, Problem
+from ldiv_polars.engine.problem import SUPPRESSED, Ints, Problem
 from ldiv_polars.engine.radius import measure
+from ldiv_polars.engine.radius import radii as cluster_radii
 from ldiv_polars.engine.refine import Refiner
 from ldiv_polars.engine.reseat import reseat
 from ldiv_polars.engine.runner import Runner
@@ -66,7 +67,7 @@ class Certifier:
         self.pairs = self.exact or (problem.l == 2 and popular == 1)
         """Every cluster is a pair, so r* = d*."""
         self.bound = bound
-        self.labels, self.radii = labels, self._measure(labels)
+        self.labels, self.radii = labels, cluster_radii(problem.space, labels, runner)
 
     @property
     def radius(self) -> float:
@@ -117,20 +118,16 @@ class Certifier:
         diameter = self.thresholds.at_least(diameter)
         self.bound = max(self.bound, diameter if self.pairs else self.thresholds.at_least(diameter / 2))
 
-    def _measure(self, labels: Ints) -> Floats:
-        return measure(self.problem.space, *group(labels), self.runner)[0]
-
     def _share_wide(self) -> float:
         return float(np.mean(self.radii > self.cap))
 
-    def _offer(self, labels: Ints | None) -> float | None:
-        """Keep these labels if they are narrower, and give their radius."""
+    def _offer(self, labels: Ints | None) -> None:
+        """Keep these labels if they are narrower."""
         if labels is None:
-            return None
-        radii = self._measure(labels)
+            return
+        radii = cluster_radii(self.problem.space, labels, self.runner)
         if radii.max() < self.radius:
             self.labels, self.radii = labels, radii
-        return float(radii.max())
 
     def _narrow(self, cap: float | None = None, tries: int = 2) -> bool:
         """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
@@ -158,9 +155,8 @@ class Certifier:
             return
         near = np.zeros(len(radii), np.bool_)
         for point in places.points[wide]:
-            near[np.argpartition(distances_to(places, np.tile(point, (len(radii), 1))), WINDOW)[:WINDOW]] = (
-                True
-            )
+            gaps = distances_to(places, np.tile(point, (len(radii), 1)))
+            near[np.argpartition(gaps, WINDOW)[:WINDOW]] = True
         rows = members[np.repeat(near, np.diff(starts))]
         window = self.problem.take(rows)
         inside = np.repeat(np.arange(near.sum(), dtype=np.int32), np.diff(starts)[near])
