@@ -1,18 +1,14 @@
 """How kernels are compiled: once, cached in the user's own folder, and without the GIL."""
 
-import hashlib
-import os
-import re
 import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+
+from ldiv_polars.engine.cache import enable_caching
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -30,14 +26,7 @@ truth = cast(Callable[[Any], bool], np.bool_)
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls."""
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    home = _cache_home()
-    if home is not None:
-        previous = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(home / _fingerprint(Path(function.__code__.co_filename)))
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = previous
+    enable_caching(compiled)
     return cast(Function, compiled)
 
 
@@ -54,42 +43,6 @@ def helper(function: Function) -> Function:
 def shorthand(function: Function) -> Function:
     """A wrapper around routines, pasted into its callers. Compiled alone, it would optimise them anew."""
     return cast(Function, numba.njit(function, inline="always", **_INTERNAL))
-
-
-@cache
-def _fingerprint(source: Path) -> str:
-    """A hash of a module and of all that it imports from the engine: Numba itself watches only one file."""
-    text = source.read_bytes()
-    names = re.findall(rb"^from ldiv_polars\.engine\.(\w+) import", text, re.MULTILINE)
-    imported = "".join(_fingerprint(source.with_stem(name.decode())) for name in names)
-    return hashlib.sha256(text + imported.encode()).hexdigest()[:16]
-
-
-@cache
-def _cache_home() -> Path | None:
-    """The first folder that we can write. The cache holds code, so a shared folder must be ours alone."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    owned = [
-        Path(numba.config.CACHE_DIR or user_cache) / "ldiv_polars",
-        Path(__file__).with_name("__pycache__"),
-    ]
-    for folder in owned:
-        if (folder.is_absolute() or numba.config.CACHE_DIR) and _writable(folder):
-            return folder
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir()) / f"ldiv_polars-{os.getuid()}"
-        if _writable(folder) and folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o077:
-            return folder
-    return None
-
-
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
