@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 from workloads import Table
 
-from ldiv_polars.engine.problem import GOWER, MISSING, Floats, Ints, Longs, Space
-from ldiv_polars.engine.radius import radii
+from ldiv_polars.arrays import Floats, Ints, Longs
+from ldiv_polars.engine.geometry.radius import radii
 from ldiv_polars.engine.runner import Runner
+from ldiv_polars.space.points import GOWER, MISSING, Space
 
 QUERIES = 200
 SMALLEST_ANSWER = 0.002

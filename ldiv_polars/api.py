@@ -9,7 +9,6 @@ import polars as pl
 
 from ldiv_polars import pipeline
 from ldiv_polars.errors import InputError
-from ldiv_polars.feasible import Feasibility, feasibility_of, together
 from ldiv_polars.options import (
     ClusterOptions,
     Columns,
@@ -24,6 +23,7 @@ from ldiv_polars.options import (
 )
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.schema import release_schema
+from ldiv_polars.rules.feasibility import Feasibility, feasibility_of, together
 from ldiv_polars.space.dictionary import fit_dictionary
 from ldiv_polars.space.roles import check_dtype, named_columns, require_columns, resolve, selected
 from ldiv_polars.space.values import Table, column, comparable
@@ -110,7 +110,7 @@ def feasibility(
         if roles.sensitive is None:
             return feasibility_of(int(table.summary(rows=pl.len()).item()), l)
         return feasibility_of(fit_dictionary(table, roles.sensitive, fold_spellings).counts, l)
-    keys = {f"key{place}": name for place, name in enumerate(roles.columns)}
+    keys = {f"key{position}": name for position, name in enumerate(roles.columns)}
     cells = table.frame.select(**{key: column(name) for key, name in keys.items()}).group_by(*keys).len()
     same = {key: comparable(pl.col(key), table.schema[name], fold_spellings) for key, name in keys.items()}
     counts = table.run(cells.with_columns(**same).group_by(*keys).agg(pl.col("len").sum()))

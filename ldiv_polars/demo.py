@@ -40,16 +40,16 @@ def patients(rows: int = 1000, seed: int = 0, day: int = 0) -> pl.DataFrame:
             raise InputError(
                 f"{name} must be a whole number{'' if name == 'day' else ', 0 or more'}: not {number!r}."
             )
-    places = np.arange(rows)
-    turn = (day + (_chance(places, seed, 0) * _STAY).astype(np.int64)) // _STAY
-    stint = (day + places) // _ABSENCE
-    away = _chance(stint * rows + places, seed, 1) < _AWAY
-    person = np.where(away, 2 * stint + 1, 2 * turn) * rows + places
+    slots = np.arange(rows)
+    turn = (day + (_chance(slots, seed, 0) * _STAY).astype(np.int64)) // _STAY
+    stint = (day + slots) // _ABSENCE
+    away = _chance(stint * rows + slots, seed, 1) < _AWAY
+    person = np.where(away, 2 * stint + 1, 2 * turn) * rows + slots
     age = 18 + (_chance(person, seed, 2) * 40 + _chance(person, seed, 3) * 34).astype(np.int64)
     spell = (day + (_chance(person, seed, 4) * _DAYS_PER_DIAGNOSIS).astype(np.int64)) // _DAYS_PER_DIAGNOSIS
     # Later diagnoses are likelier with age. Each place draws from one of six pairs, which caps every share.
     later = _chance(person * 1009 + spell, seed, 5) < (age - 10) / 90
-    pair = places % 6
+    pair = slots % 6
     admitted = (_chance(person, seed, 9) * 365).astype(np.int64) + (date(2024, 1, 1) - date(1970, 1, 1)).days
     return pl.DataFrame(
         {

@@ -9,9 +9,9 @@ import polars.selectors as cs
 from ldiv_polars import api, pipeline
 from ldiv_polars.api import Frame, Solution
 from ldiv_polars.errors import InfeasibleError, InputError
-from ldiv_polars.feasible import Feasibility
 from ldiv_polars.options import ClusterOptions, Columns, Options, QuasiIdentifiers, ReleaseOptions
 from ldiv_polars.release.audit import Audit
+from ldiv_polars.rules.feasibility import Feasibility
 from ldiv_polars.space.roles import named_columns, require_columns
 
 

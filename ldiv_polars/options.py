@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ldiv_polars.engine.problem import Effort, Floats
+from ldiv_polars.arrays import Floats
+from ldiv_polars.engine.problem import Effort
 from ldiv_polars.errors import InputError
 from ldiv_polars.release.footer import Form
 from ldiv_polars.space.kinds import KINDS, Geo, Kind

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars import guards
-from ldiv_polars.engine.problem import SUPPRESSED, Clustering, Floats, Ints, Longs, Problem
+from ldiv_polars.arrays import Floats, Ints, Longs
+from ldiv_polars.engine.problem import SUPPRESSED, Clustering, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.feasible import Feasibility, feasibility_of, infeasible, together, too_few_rows
 from ldiv_polars.graph import ROW_LIMIT
 from ldiv_polars.limits import MOST_ROWS
 from ldiv_polars.options import Options
@@ -20,6 +20,7 @@ from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.forms import generalise
 from ldiv_polars.release.schema import release_schema
 from ldiv_polars.release.verify import verify
+from ldiv_polars.rules.feasibility import Feasibility, feasibility_of, infeasible, together, too_few_rows
 from ldiv_polars.space.axis import Encoded
 from ldiv_polars.space.layout import Layout, fit_layout, taken
 from ldiv_polars.space.matrix import landmark_features, matrix_space, members_of
@@ -73,7 +74,7 @@ class Result:
 
     def radii(self) -> Floats:
         """The radius of each cluster."""
-        from ldiv_polars.engine.radius import radii
+        from ldiv_polars.engine.geometry.radius import radii
 
         matrix = self.options.distances
         space = self.layout.space(self.encoded) if matrix is None else matrix_space(matrix, self.order)
@@ -193,22 +194,28 @@ def solvable_strata(layout: Layout, encoded: Encoded, rows: int, options: Option
         return feasibility_of(counts(stratum), options.l)
 
     parts = [judged(stratum) for stratum in strata]
-    whole = together(parts)
+    overall = together(parts)
     if not strata:
         raise too_few_rows(rows, options.l)
-    if not whole.clusters or (whole.outliers and options.outliers == "raise"):
-        worst = strata[max(range(len(parts)), key=lambda place: parts[place].outliers)]
+    if not overall.clusters or (overall.outliers and options.outliers == "raise"):
+        worst = strata[max(range(len(parts)), key=lambda position: parts[position].outliers)]
         names = [f"{by.name}={by.values[int(encoded[by.name][worst.start])]!r}" for by in layout.strata]
-        raise infeasible(whole, options.l, layout.sensitive, counts(worst), ", ".join(names) or None)
+        raise infeasible(overall, options.l, layout.sensitive, counts(worst), ", ".join(names) or None)
     return [stratum for stratum, part in zip(strata, parts, strict=True) if part.clusters]
+
+
+def problem_of(layout: Layout, rows: pl.DataFrame | Encoded) -> Problem:
+    """These rows, in their order, for an engine. Sensitive codes are those of the whole table."""
+    encoded = layout.encode(rows) if isinstance(rows, pl.DataFrame) else rows
+    return Problem(layout.space(encoded), layout.features(encoded), layout.values(encoded), layout.l)
 
 
 def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) -> Problem:
     if options.distances is None:
-        return layout.problem(encoded)
+        return problem_of(layout, encoded)
     # The matrix is put in canonical order too, so that no engine can see the input's.
-    matrix, places = options.distances[np.ix_(rows, rows)], np.arange(len(rows))
-    space, features = matrix_space(matrix, places), landmark_features(matrix, places)
+    matrix, positions = options.distances[np.ix_(rows, rows)], np.arange(len(rows))
+    space, features = matrix_space(matrix, positions), landmark_features(matrix, positions)
     return Problem(space, features, layout.values(encoded), options.l)
 
 

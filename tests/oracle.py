@@ -8,17 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.problem import (
-    CHEBYSHEV,
-    EUCLIDEAN,
-    GOWER,
-    MATRIX,
-    MISSING,
-    SUPPRESSED,
-    Features,
-    Problem,
-    Space,
-)
+from ldiv_polars.engine.problem import SUPPRESSED, Problem
+from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, MATRIX, MISSING, Features, Space
 
 MOST_ROWS = 11
 ROUNDING = 1e-12

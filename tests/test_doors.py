@@ -14,6 +14,7 @@ from tables import FORMS, cycling, drawn, ignore_advice, shuffled
 import ldiv_polars as ldiv
 from ldiv_polars import pipeline
 from ldiv_polars.options import make_options
+from ldiv_polars.pipeline import problem_of
 from ldiv_polars.space.order import canonical_order
 
 pytestmark = ignore_advice
@@ -137,8 +138,8 @@ def test_a_layout_from_a_scan_serves_any_of_the_rows(tmp_path):
     layout = pickle.loads(pickle.dumps(pipeline.prepare(pl.scan_parquet(tmp_path / "in.parquet"), options)))
     whole = pipeline.solve_frame(PATIENTS, options)
     halves = [np.flatnonzero(whole.labels % 2 == side) for side in (0, 1)]
-    points = whole.layout.problem(PATIENTS).space.points
-    assert np.array_equal(layout.problem(PATIENTS[halves[0]]).space.points, points[halves[0]])
+    points = problem_of(whole.layout, PATIENTS).space.points
+    assert np.array_equal(problem_of(layout, PATIENTS[halves[0]]).space.points, points[halves[0]])
     sums = [layout.loss(PATIENTS[rows], whole.labels[rows]) for rows in halves]
     assert {name: (sums[0][name] + sums[1][name]) / 400 for name in qi} == pytest.approx(whole.loss)
 

@@ -49,17 +49,17 @@ def run(flags: Flags) -> int:
     return 0
 
 
-def _run_on_series(place: str, history: Path, as_json: bool) -> int:
+def _run_on_series(location: str, history: Path, as_json: bool) -> int:
     from ldiv_polars.jobs.history.series import audit_series
 
     try:
-        found = audit_series(place, history)
+        found = audit_series(location, history)
     except AuditError as error:
         failure = json.dumps({"passed": False, "failure": str(error)}, indent=2)
-        print(failure if as_json else f"{place} FAILS against its history.")
+        print(failure if as_json else f"{location} FAILS against its history.")
         raise
     lines = [
-        f"{place} passes against its history at l={found.required_l}.",
+        f"{location} passes against its history at l={found.required_l}.",
         f"  releases       {found.releases:>11,}  of {found.recorded:,} in the history",
         f"  people         {found.people:>11,}  {found.separated:,} with disjoint sets after a change",
         f"  fewest values  {found.fewest_values:>11,}  left for a person by intersecting their sets",

@@ -9,10 +9,10 @@ import polars as pl
 from ldiv_polars.api import feasibility
 from ldiv_polars.cli.flags import Flags, add_json, add_privacy, add_reading, keywords
 from ldiv_polars.errors import InfeasibleError, InputError
-from ldiv_polars.feasible import Feasibility, too_few_rows
+from ldiv_polars.files.sources import reading_errors, scan_source
 from ldiv_polars.jobs.job import NO_SENSITIVE, NO_SOURCE, make_source, reading_of, settle
-from ldiv_polars.jobs.sources import reading_errors, scan_source
 from ldiv_polars.options import make_options
+from ldiv_polars.rules.feasibility import Feasibility, too_few_rows
 from ldiv_polars.wording import counted
 
 _LEVELS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20)

@@ -10,9 +10,9 @@ import dagster as dg
 from pydantic import Field
 
 from ldiv_polars.dagster.checks import BUDGETS, Check
-from ldiv_polars.dagster.discretion import Result, discreetly, wording
 from ldiv_polars.dagster.partition import Outcome, Partition
-from ldiv_polars.dagster.resource import Places, ReleaseResource
+from ldiv_polars.dagster.redaction import Result, redacted, wording
+from ldiv_polars.dagster.resource import PartitionPaths, ReleaseResource
 from ldiv_polars.jobs.history import StaleError
 
 Context = dg.AssetExecutionContext | dg.AssetCheckExecutionContext
@@ -63,9 +63,9 @@ class Series:
 
     def do(self, context: Context, work: Callable[[Partition], Result]) -> Result:
         resource: ReleaseResource = getattr(context.resources, self.resource)
-        places = Places(resource.folder, self.name, context.partition_key)
-        partition = Partition(resource, places, context.log)
-        return discreetly(lambda: work(partition), context.log, places.root, partition.columns)
+        paths = PartitionPaths(resource.folder, self.name, context.partition_key)
+        partition = Partition(resource, paths, context.log)
+        return redacted(lambda: work(partition), context.log, paths.root, partition.columns)
 
 
 def staged_asset(

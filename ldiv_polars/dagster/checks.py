@@ -11,9 +11,9 @@ import polars as pl
 from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path
 from ldiv_polars.dagster.resource import ReleaseResource
 from ldiv_polars.errors import AuditError, InputError
+from ldiv_polars.files.formats import read_footer, verify_staged
 from ldiv_polars.jobs import history
 from ldiv_polars.jobs.job import Job
-from ldiv_polars.jobs.staging import read_footer, verify_staged
 from ldiv_polars.options import Options
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.space.roles import named_columns

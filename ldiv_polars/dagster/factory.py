@@ -14,7 +14,7 @@ from ldiv_polars.dagster.checks import checks_for
 from ldiv_polars.dagster.folders import PRIVATE, RELEASES
 from ldiv_polars.dagster.resource import DEFAULT_NAME, ReleaseResource, job_of
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs.job import Place, make_source
+from ldiv_polars.jobs.job import Location, make_source
 from ldiv_polars.jobs.policy import Policy, read_policy
 
 _FIRST_DAY = "2020-01-01"
@@ -22,8 +22,8 @@ _FIELD = re.compile(r"\{partition(?::([^{}]+))?\}")
 
 
 def release_definitions(
-    policy: Place | Policy | ReleaseResource,
-    source: dg.AssetsDefinition | dg.AssetKey | Place | None = None,
+    policy: Location | Policy | ReleaseResource,
+    source: dg.AssetsDefinition | dg.AssetKey | Location | None = None,
     *,
     name: str = DEFAULT_NAME,
     partitions_def: dg.TimeWindowPartitionsDefinition | None = None,
@@ -65,7 +65,7 @@ def release_definitions(
     )
 
 
-def _resource(policy: Place | Policy | ReleaseResource) -> ReleaseResource:
+def _resource(policy: Location | Policy | ReleaseResource) -> ReleaseResource:
     """Refuse now what every run would refuse."""
     if not isinstance(policy, ReleaseResource):
         path = policy.path if isinstance(policy, Policy) else Path(policy).expanduser().absolute()
@@ -116,7 +116,7 @@ def _key_of(asset: dg.AssetsDefinition) -> dg.AssetKey:
     return asset.key
 
 
-def _patterns(source: Place | None, resource: ReleaseResource) -> tuple[str, ...]:
+def _patterns(source: Location | None, resource: ReleaseResource) -> tuple[str, ...]:
     given = read_policy(resource.policy).settings.get("source") if source is None else source
     patterns = None if given is None else make_source(given)
     if not isinstance(patterns, tuple):
@@ -124,7 +124,7 @@ def _patterns(source: Place | None, resource: ReleaseResource) -> tuple[str, ...
     return patterns
 
 
-def _files(source: Place | None, series: Series, context: dg.AssetExecutionContext) -> list[str]:
+def _files(source: Location | None, series: Series, context: dg.AssetExecutionContext) -> list[str]:
     def filled(field: re.Match[str]) -> str:
         return format(context.partition_time_window.start, field[1]) if field[1] else context.partition_key
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs.atomic import writing
-from ldiv_polars.jobs.places import is_url
+from ldiv_polars.files.atomic import writing
+from ldiv_polars.files.listing import is_url
 
 VARIABLE = "LDIV_DATA_DIR"
 RELEASES, PRIVATE = "releases", "private"
@@ -14,10 +14,10 @@ RELEASES, PRIVATE = "releases", "private"
 
 def data_folder(given: str | None = None) -> Path:
     """The folder given, or else $LDIV_DATA_DIR, or else `ldiv_data` in the working folder."""
-    place = given or os.environ.get(VARIABLE) or "ldiv_data"
-    if is_url(place):
+    location = given or os.environ.get(VARIABLE) or "ldiv_data"
+    if is_url(location):
         raise InputError("The data folder must be a path on this machine, not a URL.")
-    return Path(place).expanduser().absolute()
+    return Path(location).expanduser().absolute()
 
 
 def private_folder(root: Path, *names: str) -> Path:

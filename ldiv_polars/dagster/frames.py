@@ -5,10 +5,10 @@ from pathlib import Path
 import dagster as dg
 import polars as pl
 
-from ldiv_polars.dagster.discretion import discreetly
 from ldiv_polars.dagster.folders import data_folder, file_name, private_folder
+from ldiv_polars.dagster.redaction import redacted
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs import atomic
+from ldiv_polars.files import atomic
 
 
 class PrivateFrames(dg.ConfigurableIOManager):
@@ -24,7 +24,7 @@ class PrivateFrames(dg.ConfigurableIOManager):
         if not isinstance(obj, pl.DataFrame | pl.LazyFrame):
             raise InputError(f"PrivateFrames stores Polars frames, not this {type(obj).__name__}.")
         path = self._path(context)
-        discreetly(lambda: write_private(obj.lazy(), path), context.log, data_folder(self.folder))
+        redacted(lambda: write_private(obj.lazy(), path), context.log, data_folder(self.folder))
         rows = pl.scan_parquet(path, glob=False, hive_partitioning=False).select(pl.len()).collect().item()
         context.add_output_metadata({"path": dg.MetadataValue.path(path), "rows": rows})
 

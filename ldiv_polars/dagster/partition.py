@@ -13,14 +13,15 @@ from filelock import FileLock
 from ldiv_polars.dagster.checks import Candidate, Check, Finding, checks_for, diversity, finding_of
 from ldiv_polars.dagster.frames import write_private
 from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path, write_receipt
-from ldiv_polars.dagster.resource import Places, ReleaseResource, job_of
+from ldiv_polars.dagster.resource import PartitionPaths, ReleaseResource, job_of
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.jobs import atomic, history, memory, steps
-from ldiv_polars.jobs.job import Job, check_places, make_source
+from ldiv_polars.files import atomic, memory
+from ldiv_polars.files.listing import is_url
+from ldiv_polars.files.sources import reading_errors
+from ldiv_polars.jobs import history, steps
+from ldiv_polars.jobs.job import Job, check_locations, make_source
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.jobs.places import is_url
 from ldiv_polars.jobs.publish import run
-from ldiv_polars.jobs.sources import reading_errors
 from ldiv_polars.space.roles import named_columns
 
 _REBUILDS = 3
@@ -38,10 +39,10 @@ class Outcome(NamedTuple):
 class Partition:
     """Every step holds the series' lock, so no file changes between its check and its publication."""
 
-    def __init__(self, resource: ReleaseResource, places: Places, log: Logger) -> None:
-        self.resource, self.places, self.log = resource, places, log
-        self.lock = FileLock(places.lock, mode=0o600)
-        self.job = job_of(resource, places.target, places.history)
+    def __init__(self, resource: ReleaseResource, paths: PartitionPaths, log: Logger) -> None:
+        self.resource, self.paths, self.log = resource, paths, log
+        self.lock = FileLock(paths.lock, mode=0o600)
+        self.job = job_of(resource, paths.target, paths.history)
 
     @property
     def columns(self) -> set[str]:
@@ -55,7 +56,7 @@ class Partition:
             if not replacing and (existing := self._existing()):
                 return existing
             try:
-                return Outcome(self.places.staged, self._build(self._files(source), replacing), False)
+                return Outcome(self.paths.staged, self._build(self._files(source), replacing), False)
             except BaseException:
                 self._clear_stage()
                 raise
@@ -63,7 +64,7 @@ class Partition:
     def examine(self, checks: list[Check]) -> tuple[bool, list[Finding]]:
         """Whether it is the published file that was examined, for want of a staged one; and the findings."""
         with self.lock:
-            candidate = self._candidate(self.places.staged if self._pending() else self._published().file)
+            candidate = self._candidate(self.paths.staged if self._pending() else self._published().file)
             return candidate.published, [finding_of(check, candidate) for check in checks]
 
     def publish(self) -> Outcome:
@@ -71,14 +72,14 @@ class Partition:
             if not self._pending():
                 outcome = self._published()
             else:
-                outcome = Outcome(self.places.target, self._commit_or_rebuild(), False)
+                outcome = Outcome(self.paths.target, self._commit_or_rebuild(), False)
                 self._drop_other_records(outcome.manifest)
             self._clear_stage()
             return outcome
 
     def _pending(self) -> bool:
         """Whether a staged file waits: not if it is published, or would replace a release unasked."""
-        staged, target, records = self.places.staged, self.places.target, self.places.records
+        staged, target, records = self.paths.staged, self.paths.target, self.paths.records
         if self.job.history is not None:
             history.published(self.job)  # Completes an interrupted commit.
         if not (staged.exists() and target.exists()):
@@ -87,11 +88,11 @@ class Partition:
         return receipt is None or (receipt.replace and path != receipt_path(records, target))
 
     def _existing(self) -> Outcome | None:
-        target = self.places.target
+        target = self.paths.target
         if self.job.history is not None:
             manifest = history.published(self.job)
         else:
-            receipt = read_receipt(receipt_path(self.places.records, target)) if target.exists() else None
+            receipt = read_receipt(receipt_path(self.paths.records, target)) if target.exists() else None
             manifest = None if receipt is None else receipt.manifest
         if not target.exists():
             return None
@@ -111,30 +112,32 @@ class Partition:
         if isinstance(source, Path) and not source.exists():
             raise InputError(f"The source {source} does not exist. Materialize the upstream asset first.")
         table = make_source(source)
-        self.places.make(self.places.stage)
+        self.paths.make(self.paths.stage)
         if isinstance(table, tuple):
-            return tuple(place if is_url(place) else os.fspath(Path(place).absolute()) for place in table)
-        copy = self.places.stage / "source" / "rows.parquet"
-        self.places.make(copy.parent)
+            return tuple(
+                location if is_url(location) else os.fspath(Path(location).absolute()) for location in table
+            )
+        copy = self.paths.stage / "source" / "rows.parquet"
+        self.paths.make(copy.parent)
         write_private(steps.scan(replace(self.job, source=table))[1], copy)
         return (str(copy),)
 
     def _build(self, source: tuple[str, ...], replacing: bool) -> Manifest:
-        places = self.places
-        places.make(places.records)
+        paths = self.paths
+        paths.make(paths.records)
         job = replace(self.job, source=source)
         if self.resource.report and self._fits(job):
-            job = replace(job, report=places.records / f"report-{secrets.token_hex(4)}.html")
-        check_places(job)
-        places.staged.unlink(missing_ok=True)
+            job = replace(job, report=paths.records / f"report-{secrets.token_hex(4)}.html")
+        check_locations(job)
+        paths.staged.unlink(missing_ok=True)
         if job.history is None:
-            manifest = run(replace(job, target=str(places.staged)))
-            places.staged.chmod(0o600)
+            manifest = run(replace(job, target=str(paths.staged)))
+            paths.staged.chmod(0o600)
         else:
-            manifest = history.stage(job, places.staged)
+            manifest = history.stage(job, paths.staged)
         manifest = replace(manifest, target=job.target)
         receipt = Receipt(manifest, source, replacing, job.history is not None)
-        write_receipt(receipt_path(places.records, places.staged), receipt)
+        write_receipt(receipt_path(paths.records, paths.staged), receipt)
         return manifest
 
     def _fits(self, job: Job) -> bool:
@@ -155,13 +158,13 @@ class Partition:
                 return self._commit()
             except history.StaleError:
                 self.log.info("The history has moved on since this release was staged. Building it again.")
-            receipt = self._candidate(self.places.staged).receipt
+            receipt = self._candidate(self.paths.staged).receipt
             self._build(receipt.source, receipt.replace)
         return self._commit()
 
     def _commit(self) -> Manifest:
         """Staleness is tested last, so only a file that passes all else is ever built again."""
-        candidate = self._candidate(self.places.staged)
+        candidate = self._candidate(self.paths.staged)
         for check in checks_for(self.job.history is not None):
             if failure := check(candidate).failure:
                 raise failure
@@ -169,26 +172,26 @@ class Partition:
         if self.job.history is None:
             if candidate.receipt.under_history:
                 raise AuditError("This release was staged under a history, which would not learn of it.")
-            if history.holds_releases(self.places.history):
+            if history.holds_releases(self.paths.history):
                 raise AuditError(
-                    f"This series has a history, {self.places.history}, and a release without it could be "
+                    f"This series has a history, {self.paths.history}, and a release without it could be "
                     "intersected with the earlier ones. Remove history=False. For a series about other "
                     "people, give another name or folder."
                 )
-            atomic.commit(candidate.file, self.places.target)
+            atomic.commit(candidate.file, self.paths.target)
             return manifest
         report = None if manifest.report is None else Path(manifest.report)
         return history.commit(replace(self.job, report=report), candidate.file)
 
     def _candidate(self, file: Path) -> Candidate:
-        return Candidate(file, self.job, self.places.records, self.resource)
+        return Candidate(file, self.job, self.paths.records, self.resource)
 
     def _clear_stage(self) -> None:
-        if self.places.stage.exists():
-            shutil.rmtree(self.places.stage)
+        if self.paths.stage.exists():
+            shutil.rmtree(self.paths.stage)
 
     def _drop_other_records(self, manifest: Manifest) -> None:
-        current = (receipt_path(self.places.records, self.places.target), Path(manifest.report or ""))
-        for record in self.places.records.iterdir():
+        current = (receipt_path(self.paths.records, self.paths.target), Path(manifest.report or ""))
+        for record in self.paths.records.iterdir():
             if record not in current:
                 record.unlink()

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.jobs import atomic
+from ldiv_polars.files import atomic
 from ldiv_polars.jobs.manifest import Manifest
 
 VERSION = 1

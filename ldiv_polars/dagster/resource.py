@@ -55,7 +55,7 @@ def job_of(resource: ReleaseResource, target: Path, history: Path) -> Job:
     return make_job(policy, source=pl.LazyFrame(), target=target, report=None, history=kept)
 
 
-class Places:
+class PartitionPaths:
     """Where the files of one partition lie. A series with a name of its own has a folder of its own."""
 
     def __init__(self, folder: str | None, series: str, key: str) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ldiv_polars.arrays import Bits, Ints, Singles
 from ldiv_polars.engine.compiled import helper, kernel, routine
-from ldiv_polars.engine.problem import Bits, Ints, Singles
 
 
 @helper

@@ -5,17 +5,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ldiv_polars.engine.certify import Certifier
-from ldiv_polars.engine.counts import quota
+from ldiv_polars.arrays import Ints
+from ldiv_polars.engine.certificate.certify import Certifier
+from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.primitives import group
-from ldiv_polars.engine.problem import SUPPRESSED, Clustering, Effort, Ints, Problem
-from ldiv_polars.engine.radius import measure
-from ldiv_polars.engine.refine import Refiner
+from ldiv_polars.engine.problem import SUPPRESSED, Clustering, Effort, Problem
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.engine.split import split
-from ldiv_polars.engine.ties import repetition, runs_of
-from ldiv_polars.engine.validity import all_valid
+from ldiv_polars.engine.search.refine import Refiner
+from ldiv_polars.engine.search.split import split
+from ldiv_polars.engine.search.ties import repetition, runs_of
+from ldiv_polars.engine.search.validity import all_valid
 from ldiv_polars.errors import AuditError
+from ldiv_polars.rules.quota import quota
 
 WORK = {"fast": 0.1, "balanced": 1.0, "best": 8.0}
 HEAT = {"fast": 0.0, "balanced": 0.15, "best": 0.3}

@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ldiv_polars.engine.counts import Quota, quota
-from ldiv_polars.engine.problem import Floats
+from ldiv_polars.arrays import Floats
+from ldiv_polars.rules.quota import Quota, quota
 
 Forest: TypeAlias = list[list[int]]
 """The rows of each star. A row in no star is an outlier."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import networkx as nx
 import numpy as np
 
-from ldiv_polars.engine.metric import thresholds
+from ldiv_polars.engine.geometry.metric import thresholds
 from ldiv_polars.graph.balls import grow_balls, tree_with_small_leaves
 from ldiv_polars.graph.f_test import neighbourhoods, valid_star_forest
 from ldiv_polars.graph.instance import Forest, Instance

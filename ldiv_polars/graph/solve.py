@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ldiv_polars.engine.metric import pairwise
+from ldiv_polars.engine.geometry.metric import pairwise
 from ldiv_polars.engine.problem import Clustering, Problem
 from ldiv_polars.errors import InfeasibleError, InputError
 from ldiv_polars.graph import ROW_LIMIT

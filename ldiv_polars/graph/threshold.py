@@ -8,8 +8,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ldiv_polars.engine.metric import thresholds
-from ldiv_polars.engine.problem import Floats
+from ldiv_polars.arrays import Floats
+from ldiv_polars.engine.geometry.metric import thresholds
 from ldiv_polars.graph.instance import Forest, Instance
 
 

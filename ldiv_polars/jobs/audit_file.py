@@ -9,13 +9,13 @@ import polars as pl
 
 from ldiv_polars import api
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.jobs.csv_target import with_lists
+from ldiv_polars.files.csv.writing import with_lists
+from ldiv_polars.files.formats import read_footer
+from ldiv_polars.files.listing import is_url, source_files
+from ldiv_polars.files.sources import file_format, reading_errors, scan_source
+from ldiv_polars.files.targets import check_complete
+from ldiv_polars.files.uploads import names_in
 from ldiv_polars.jobs.job import NO_SENSITIVE, make_source, reading_of
-from ldiv_polars.jobs.places import is_url, source_files
-from ldiv_polars.jobs.shards.targets import check_complete
-from ldiv_polars.jobs.shards.uploads import names_in
-from ldiv_polars.jobs.sources import file_format, reading_errors, scan_source
-from ldiv_polars.jobs.staging import read_footer
 from ldiv_polars.options import make_options
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.footer import KEY, Footer, parse_footer

@@ -10,14 +10,14 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs.places import is_url, refuse_overlap, refuse_url_overlap, same_file
+from ldiv_polars.files.listing import is_url, refuse_overlap, refuse_url_overlap, same_file
+from ldiv_polars.files.reading import Reading, make_reading
+from ldiv_polars.files.sources import Source
 from ldiv_polars.jobs.policy import FRAME_KEYS, HISTORY_CHOICES, KEYS, READING_KEYS, Policy, read_policy
-from ldiv_polars.jobs.reading import Reading, make_reading
-from ldiv_polars.jobs.sources import Source
 from ldiv_polars.options import Options, make_options
 from ldiv_polars.wording import unknown
 
-Place: TypeAlias = str | os.PathLike[str]
+Location: TypeAlias = str | os.PathLike[str]
 
 NO_SENSITIVE = (
     "Name the column to protect: --sensitive NAME, or sensitive= in Python and in a policy. For k-anonymity "
@@ -49,7 +49,7 @@ class Job:
     spill: str | None = None
 
 
-def settle(policy: Place | Policy | None, given: Mapping[str, Any]) -> dict[str, Any]:
+def settle(policy: Location | Policy | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """The policy's settings, overridden by those given."""
     for key in given:
         if key not in KEYS:
@@ -57,11 +57,11 @@ def settle(policy: Place | Policy | None, given: Mapping[str, Any]) -> dict[str,
     if policy is None:
         return dict(given)
     if not isinstance(policy, Policy):
-        policy = read_policy(_place("policy", policy))
+        policy = read_policy(_location("policy", policy))
     return {**policy.settings, **given}
 
 
-def make_job(policy: Place | Policy | None = None, **given: Any) -> Job:
+def make_job(policy: Location | Policy | None = None, **given: Any) -> Job:
     """Check all that can be checked without touching the source. The keywords are those of `publish`."""
     settings = settle(policy, given)
     for key, advice in _REQUIRED.items():
@@ -73,7 +73,7 @@ def make_job(policy: Place | Policy | None = None, **given: Any) -> Job:
     options = make_options(**{key: settings[key] for key in FRAME_KEYS if key in settings})
     return Job(
         source=make_source(settings["source"]),
-        target=_place("target", settings["target"]),
+        target=_location("target", settings["target"]),
         options=options,
         reading=reading_of(settings),
         report=_local("report", settings.get("report")),
@@ -82,7 +82,7 @@ def make_job(policy: Place | Policy | None = None, **given: Any) -> Job:
         changes=_history_choice("changes", settings),
         shard_rows=_shard_rows(settings.get("shard_rows"), options.l),
         scheduler=settings.get("scheduler"),
-        spill=None if settings.get("spill") is None else _place("spill", settings["spill"]),
+        spill=None if settings.get("spill") is None else _location("spill", settings["spill"]),
     )
 
 
@@ -96,13 +96,13 @@ def make_source(given: object) -> Source:
     several = (
         isinstance(given, Iterable) and not isinstance(given, str | bytes) and not hasattr(given, "columns")
     )
-    places = list(given) if several and isinstance(given, Iterable) else [given]
-    if not places:
+    locations = list(given) if several and isinstance(given, Iterable) else [given]
+    if not locations:
         raise InputError("source is an empty list. Name at least one file.")
-    return tuple(_place("source", place) for place in places)
+    return tuple(_location("source", location) for location in locations)
 
 
-def check_places(job: Job) -> None:
+def check_locations(job: Job) -> None:
     """Refuse outputs that would replace the source, be read with it, or replace each other."""
     target = None if is_url(job.target) else Path(job.target)
     if target is None and isinstance(job.source, tuple):
@@ -119,32 +119,32 @@ def check_places(job: Job) -> None:
                 raise InputError(f"The {role} and the {other_role} are both {path}. Name two places.")
 
 
-def _lies_in(place: str, folder: str) -> bool:
-    if is_url(place) or is_url(folder):
-        return (place.rstrip("/") + "/").startswith(folder.rstrip("/") + "/")
-    return Path(place).resolve().is_relative_to(Path(folder).resolve())
+def _lies_in(location: str, folder: str) -> bool:
+    if is_url(location) or is_url(folder):
+        return (location.rstrip("/") + "/").startswith(folder.rstrip("/") + "/")
+    return Path(location).resolve().is_relative_to(Path(folder).resolve())
 
 
-def _place(option: str, given: object) -> str:
-    place = os.fspath(given) if isinstance(given, str | os.PathLike) else None
-    if not isinstance(place, str):
+def _location(option: str, given: object) -> str:
+    location = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+    if not isinstance(location, str):
         raise InputError(f"{option} must be a path, not this {type(given).__name__}.")
-    if not place.strip() or "\0" in place:
-        raise InputError(f"{option} must be a path, not {place!r}.")
-    if place.lower().startswith("file:///"):
+    if not location.strip() or "\0" in location:
+        raise InputError(f"{option} must be a path, not {location!r}.")
+    if location.lower().startswith("file:///"):
         from urllib.request import url2pathname
 
-        return url2pathname(place[len("file://") :])
-    return os.path.expanduser(place)  # noqa: PTH111 - Path would fold a URL's slashes
+        return url2pathname(location[len("file://") :])
+    return os.path.expanduser(location)  # noqa: PTH111 - Path would fold a URL's slashes
 
 
 def _local(option: str, given: object) -> Path | None:
     if given is None:
         return None
-    place = _place(option, given)
-    if is_url(place):
+    location = _location(option, given)
+    if is_url(location):
         raise InputError(f"{option} must be a path on this machine, not a URL.")
-    return Path(place)
+    return Path(location)
 
 
 def _history_choice(option: str, settings: Mapping[str, Any]) -> str:

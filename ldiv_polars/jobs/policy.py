@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs.places import is_url
+from ldiv_polars.files.listing import is_url
+from ldiv_polars.files.reading import Reading, make_reading
 from ldiv_polars.jobs.policy_kinds import make_kinds
-from ldiv_polars.jobs.reading import Reading, make_reading
 from ldiv_polars.options import ReleaseOptions, make_options
 from ldiv_polars.space.text import detect
 from ldiv_polars.wording import unknown
@@ -22,9 +22,9 @@ VERSION = 1
 
 FRAME_KEYS = ("qi", "sensitive", "l", *ReleaseOptions.__annotations__)
 READING_KEYS = tuple(field.name for field in fields(Reading))
-PLACE_KEYS = ("source", "target", "report", "history", "spill")
+LOCATION_KEYS = ("source", "target", "report", "history", "spill")
 HISTORY_CHOICES = {"gaps": ("counterfeit", "withhold"), "changes": ("withhold", "separate")}
-KEYS = (*FRAME_KEYS, *READING_KEYS, *PLACE_KEYS, *HISTORY_CHOICES, "shard_rows", "scheduler")
+KEYS = (*FRAME_KEYS, *READING_KEYS, *LOCATION_KEYS, *HISTORY_CHOICES, "shard_rows", "scheduler")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,19 +146,23 @@ def _value(key: str, value: Any, folder: Path) -> Any:
             raise InputError("sensitive must be a column's name, or false for k-anonymity.")
         return None
     if key == "source" and isinstance(value, list):
-        return [_place(key, place, folder) for place in value]
+        return [_location(key, location, folder) for location in value]
     if key == "distances":
-        return load_distances(Path(_place(key, value, folder)))
-    return _place(key, value, folder) if key in PLACE_KEYS else value
+        return load_distances(Path(_location(key, value, folder)))
+    return _location(key, value, folder) if key in LOCATION_KEYS else value
 
 
-def _place(key: str, value: object, folder: Path) -> str:
+def _location(key: str, value: object, folder: Path) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{key} must be a path in quotes, not {value!r}.")
     if re.search(r"[\x00-\x1f]", value):
         raise InputError(
             f"The path of {key} holds a backslash escape. Write it with / or between single quotes."
         )
-    place = value.strip()
+    location = value.strip()
     # A closing slash marks a folder, and Path would drop it.
-    return place if is_url(place) else str(folder / Path(place).expanduser()) + "/" * place.endswith("/")
+    return (
+        location
+        if is_url(location)
+        else str(folder / Path(location).expanduser()) + "/" * location.endswith("/")
+    )

@@ -9,14 +9,15 @@ from typing import Any, Literal, Unpack
 import polars as pl
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs import atomic, reporting, steps
-from ldiv_polars.jobs.job import Job, Place, check_places, make_job
+from ldiv_polars.files import atomic
+from ldiv_polars.files.formats import TargetFormat, stage, verify_staged
+from ldiv_polars.files.listing import is_url
+from ldiv_polars.files.memory import TooLargeError
+from ldiv_polars.files.targets import checked_target
+from ldiv_polars.jobs import reporting, steps
+from ldiv_polars.jobs.job import Job, Location, check_locations, make_job
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.jobs.memory import TooLargeError
-from ldiv_polars.jobs.places import is_url
 from ldiv_polars.jobs.policy import Policy
-from ldiv_polars.jobs.shards.targets import checked_target
-from ldiv_polars.jobs.staging import TargetFormat, stage, verify_staged
 from ldiv_polars.options import QuasiIdentifiers, ReleaseOptions
 from ldiv_polars.wording import warn
 
@@ -30,13 +31,13 @@ class Unset(Enum):
 class PublishOptions(ReleaseOptions, total=False):
     """The keywords of `publish`."""
 
-    report: Place | None
-    history: Place | None
+    report: Location | None
+    history: Location | None
     gaps: Literal["counterfeit", "withhold"] | None
     changes: Literal["withhold", "separate"] | None
     shard_rows: int | None
     scheduler: Any
-    spill: Place | None
+    spill: Location | None
     encoding: str | None
     separator: str | None
     decimal: str | None
@@ -47,13 +48,13 @@ class PublishOptions(ReleaseOptions, total=False):
 
 
 def publish(
-    source: Place | Iterable[Place] | pl.DataFrame | pl.LazyFrame | None = None,
-    target: Place | None = None,
+    source: Location | Iterable[Location] | pl.DataFrame | pl.LazyFrame | None = None,
+    target: Location | None = None,
     qi: QuasiIdentifiers = None,
     sensitive: str | Unset | None = Unset.UNSET,
     l: int | None = None,
     *,
-    policy: Place | Policy | None = None,
+    policy: Location | Policy | None = None,
     **options: Unpack[PublishOptions],
 ) -> Manifest:
     """Write the release of `source` to `target`, whole or not at all.
@@ -68,7 +69,7 @@ def publish(
 
 
 def run(job: Job) -> Manifest:
-    check_places(job)
+    check_locations(job)
     reporting.check_ready(job.report)
     if job.history is not None:
         from ldiv_polars.jobs import history
@@ -81,7 +82,7 @@ def run(job: Job) -> Manifest:
     with reporting.notices(job.report) as notices:
         job, table = steps.scan(job)
         if not is_url(job.target) and isinstance(job.options.sensitive, str):
-            from ldiv_polars.jobs.history.marks import warn_of_a_forgotten_history
+            from ldiv_polars.jobs.history.series_tag import warn_of_a_forgotten_history
 
             warn_of_a_forgotten_history(Path(job.target), job.options.sensitive)
         rows = None if sharded else _loaded(job, table)
@@ -92,7 +93,7 @@ def run(job: Job) -> Manifest:
         job = job if sharded else replace(job, shard_rows=fitting_shard_rows(job, table))
         return run_in_shards(job, table, target, notices)
     page = None if job.report is None else reporting.page_of(rows, built, notices)
-    if target.is_folder or is_url(target.place):
+    if target.is_folder or is_url(target.location):
         from ldiv_polars.jobs.shards.run import deliver_built
 
         deliver_built(job, built, target, page)

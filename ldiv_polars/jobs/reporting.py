@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from ldiv_polars.errors import InputError, LdivWarning
-from ldiv_polars.jobs import atomic
+from ldiv_polars.files import atomic
 from ldiv_polars.jobs.steps import Built
 from ldiv_polars.wording import without_values
 
@@ -45,8 +45,8 @@ def notices(report: Path | None) -> Iterator[list[str]]:
 
 
 def page_of(rows: pl.DataFrame, built: Built, notices: Sequence[str] = ()) -> str:
-    from ldiv_polars.release.report import render
-    from ldiv_polars.release.report_findings import findings_of
+    from ldiv_polars.insight.findings import findings_of
+    from ldiv_polars.insight.report import render
 
     result = built.result
     findings = findings_of(

@@ -6,10 +6,10 @@ import polars as pl
 
 from ldiv_polars import pipeline
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs import memory
+from ldiv_polars.files import memory
+from ldiv_polars.files.sources import is_on_file, reading_errors, scan_source
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.jobs.sources import is_on_file, reading_errors, scan_source
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Kind, Numeric, Ordinal
 from ldiv_polars.space.roles import named_columns

@@ -39,7 +39,7 @@ def audit_table(
 ) -> Audit:
     """A missing key is a value like any other. A row that lists values holds each with an equal share."""
     table = Table(frame)
-    keys = {f"key{place}": column(name) for place, name in enumerate(qi)}
+    keys = {f"key{position}": column(name) for position, name in enumerate(qi)}
     value = pl.lit(0) if sensitive is None else column(sensitive)
     found = table.run(table.frame.select(**keys, value=value).group_by(*keys, "value").len("rows"))
     if found.is_empty():

@@ -3,16 +3,16 @@
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Floats, Longs
+from ldiv_polars.arrays import Floats, Longs
 from ldiv_polars.release.members import Members
 from ldiv_polars.space.axis import Array, Axis, Encoded
-from ldiv_polars.space.categories import Coded, Ladder
-from ldiv_polars.space.globe import Globe, on_sphere
+from ldiv_polars.space.categories import CodedAxis, OrdinalAxis
+from ldiv_polars.space.geo import GeoAxis, on_sphere
 from ldiv_polars.space.groups import Groups
-from ldiv_polars.space.hierarchy import Tree
+from ldiv_polars.space.hierarchy import HierarchyAxis
 from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.matrix import mixed
-from ldiv_polars.space.numbers import Scale
+from ldiv_polars.space.numbers import NumericAxis
 
 _CELL = pl.col("cell")
 _STEPS = 4
@@ -24,13 +24,13 @@ def blind_centers(layout: Layout, members: Members) -> tuple[list[pl.Series], Fl
     A value near its 1/l limit must be fetched from afar, so it is seldom held by the member nearest the
     mean. The mean is therefore moved towards a drawn member, in steps, until that member is the nearest.
     """
-    from ldiv_polars.engine.metric import distances_to
+    from ldiv_polars.engine.geometry.metric import distances_to
 
     groups, space = members.groups, layout.space(members.encoded)
     drawn = _drawn(layout, members)
     rivals = distances_to(space, space.points[drawn[groups.labels]]) > 0
     means = _centers(layout, members)
-    targets = {str(place): cells.gather(drawn) for place, cells in enumerate(members.exact(layout))}
+    targets = {str(position): cells.gather(drawn) for position, cells in enumerate(members.exact(layout))}
     both = pl.concat([means, pl.DataFrame(targets)])
     tried, pending = [means], np.arange(len(drawn))
     chosen, points = pending.copy(), layout.space(_encoded(layout, means)).points
@@ -70,14 +70,14 @@ def _drawn(layout: Layout, members: Members) -> Longs:
         numbers = np.nan_to_num(members.encoded[name].astype(np.float64), nan=-1.0)
         digests = mixed(digests + numbers.view(np.uint64))
     starts = np.cumsum(sizes) - sizes
-    lots = mixed(np.add.reduceat(digests, starts)) >> np.uint64(32)
-    return np.asarray(starts + lots.astype(np.int64) % sizes)
+    draws = mixed(np.add.reduceat(digests, starts)) >> np.uint64(32)
+    return np.asarray(starts + draws.astype(np.int64) % sizes)
 
 
 def _centers(layout: Layout, members: Members) -> pl.DataFrame:
     """Columns are named by their place among the quasi-identifiers."""
     columns = (cells for axis in layout.axes for cells in _center(axis, members))
-    return pl.DataFrame({str(place): cells for place, cells in enumerate(columns)})
+    return pl.DataFrame({str(position): cells for position, cells in enumerate(columns)})
 
 
 def _encoded(layout: Layout, table: pl.DataFrame) -> Encoded:
@@ -92,18 +92,18 @@ def _in_steps(layout: Layout, table: pl.DataFrame) -> Members:
 
 
 def _center(axis: Axis, members: Members) -> list[pl.Series]:
-    if isinstance(axis, Scale):
+    if isinstance(axis, NumericAxis):
         return [_mean(members, members.cells(axis.name))]
-    if isinstance(axis, Globe):
+    if isinstance(axis, GeoAxis):
         return _midpoint(axis, members)
-    assert isinstance(axis, Coded)
+    assert isinstance(axis, CodedAxis)
     codes, labels, sizes = members.encoded[axis.name], members.groups.labels, members.groups.sizes
-    if isinstance(axis, Ladder):
+    if isinstance(axis, OrdinalAxis):
         present = np.bincount(labels, codes < axis.dictionary.values.count()).astype(np.int64)
         middle = np.where(2 * present >= sizes, (present - 1) // 2, sizes - 1)
-        chosen = np.lexsort((axis.rungs[codes], labels))[np.cumsum(sizes) - sizes + middle]
+        chosen = np.lexsort((axis.ranks[codes], labels))[np.cumsum(sizes) - sizes + middle]
     else:
-        levels = [level[codes] for level in axis.nodes[:-1]] if isinstance(axis, Tree) else [codes]
+        levels = [level[codes] for level in axis.nodes[:-1]] if isinstance(axis, HierarchyAxis) else [codes]
         company = np.sum([_company(labels, level) for level in levels], axis=0)
         chosen = np.lexsort((codes, -company, labels))[np.cumsum(sizes) - sizes]
     return [axis.dictionary.values.gather(codes[chosen])]
@@ -130,8 +130,8 @@ def _mean(members: Members, cells: pl.Series) -> pl.Series:
         wide = pl.UInt128 if dtype == pl.UInt128 else pl.Int128
         ticks, divisors = cells.to_physical().cast(wide), pl.Series(counts).cast(wide)
         each = divisors.gather(groups.labels)
-        (whole,), (rest,) = (members.each(part, _CELL.sum()) for part in (ticks // each, ticks % each))
-        mean = _from_ticks(whole + (rest + divisors // 2) // divisors, dtype)
+        (quotient,), (rest,) = (members.each(part, _CELL.sum()) for part in (ticks // each, ticks % each))
+        mean = _from_ticks(quotient + (rest + divisors // 2) // divisors, dtype)
     return mean.zip_with(pl.Series(2 * present >= groups.sizes), mean.clear(len(mean)))
 
 
@@ -141,7 +141,7 @@ def _from_ticks(ticks: pl.Series, dtype: pl.DataType) -> pl.Series:
     return (ticks.cast(pl.Int64) if dtype.is_temporal() else ticks).cast(dtype)
 
 
-def _midpoint(axis: Globe, members: Members) -> list[pl.Series]:
+def _midpoint(axis: GeoAxis, members: Members) -> list[pl.Series]:
     """The mean direction, which is right across the date line and near the poles."""
     labels, names = members.groups.labels, (axis.latitude, axis.longitude)
     position = np.array(on_sphere(*(members.encoded[name] for name in names)))

@@ -5,14 +5,14 @@ import io
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Floats, Ints, Longs
+from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.release import ranges
 from ldiv_polars.release.centers import blind_centers, member_centers
 from ldiv_polars.release.footer import Form
 from ldiv_polars.release.members import Members
 from ldiv_polars.release.schema import release_schema
 from ldiv_polars.space.axis import SortKey
-from ldiv_polars.space.categories import Coded
+from ldiv_polars.space.categories import CodedAxis
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.layout import Layout, taken
 from ldiv_polars.space.order import sorted_rows
@@ -37,7 +37,7 @@ def numbered_release(
     schema = release_schema(layout.schema, layout.roles, form)
     if not (labels >= 0).any():
         return pl.DataFrame(schema=schema), np.zeros(0, np.int64)
-    members, places = _members(rows, labels, layout, blind_order=form == "centers")
+    members, positions = _members(rows, labels, layout, blind_order=form == "centers")
     firsts = np.cumsum(members.groups.sizes) - members.groups.sizes
     shared = [members.spelled(stratum).gather(firsts) for stratum in layout.strata]
     sensitive = [] if layout.sensitive is None else [members.spelled(layout.sensitive)]
@@ -50,7 +50,7 @@ def numbered_release(
         release.insert(at + width, release.pop(at))
     else:
         if form == "centers":
-            shared += _centers(layout, members, matrix, places)
+            shared += _centers(layout, members, matrix, positions)
         else:
             publish = ranges.ranges if form == "ranges" else ranges.labels
             shared += [cells for axis in layout.axes for cells in publish(axis, members)]
@@ -70,12 +70,12 @@ def _members(
     keys: list[SortKey] = [(labels + 1, int(labels.max()) + 2)]
     if blind_order:  # Sums of floats and ties between members follow this order.
         keys += [key for axis in layout.axes for key in axis.sort_keys(rows, encoded)]
-    places = sorted_rows(keys, rows.height)[int((labels < 0).sum()) :]
-    numbers = np.cumsum(np.diff(labels[places], prepend=-1) > 0) - 1
-    coded = {axis.name for axis in layout.axes if isinstance(axis, Coded)}
+    positions = sorted_rows(keys, rows.height)[int((labels < 0).sum()) :]
+    numbers = np.cumsum(np.diff(labels[positions], prepend=-1) > 0) - 1
+    coded = {axis.name for axis in layout.axes if isinstance(axis, CodedAxis)}
     uncoded = [name for name in (*layout.roles.qi, *layout.roles.keep) if name not in coded]
-    cells = {name: cells_of(rows, name).gather(places) for name in uncoded}
-    return Members(cells, taken(encoded, places), Groups(numbers)), places
+    cells = {name: cells_of(rows, name).gather(positions) for name in uncoded}
+    return Members(cells, taken(encoded, positions), Groups(numbers)), positions
 
 
 def _kept(cells: pl.Series) -> pl.Series:
@@ -84,11 +84,11 @@ def _kept(cells: pl.Series) -> pl.Series:
     return cells.cast(plain_dtype(cells.dtype))
 
 
-def _centers(layout: Layout, members: Members, matrix: Floats | None, places: Longs) -> list[pl.Series]:
+def _centers(layout: Layout, members: Members, matrix: Floats | None, positions: Longs) -> list[pl.Series]:
     if matrix is None:
         columns, radii = blind_centers(layout, members)
     else:
-        columns, radii = member_centers(layout, members, matrix, places)
+        columns, radii = member_centers(layout, members, matrix, positions)
     return [*columns, pl.Series(radii), pl.Series(members.groups.sizes)]
 
 

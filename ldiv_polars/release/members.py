@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ldiv_polars.space.axis import Encoded
-from ldiv_polars.space.categories import Coded
+from ldiv_polars.space.categories import CodedAxis
 from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.layout import Layout
@@ -29,11 +29,11 @@ class Members:
 
     def exact(self, layout: Layout) -> list[pl.Series]:
         """Each quasi-identifier as it is, in its published spelling."""
-        coded = {axis.name: axis.dictionary for axis in layout.axes if isinstance(axis, Coded)}
+        coded = {axis.name: axis.dictionary for axis in layout.axes if isinstance(axis, CodedAxis)}
         return [self.spelled(coded[name]) if name in coded else self.cells(name) for name in layout.roles.qi]
 
     def each(self, cells: pl.Series, *aggregates: pl.Expr) -> list[pl.Series]:
         """Aggregates of `pl.col("cell")`, each with one value for each cluster."""
         table = pl.DataFrame({"cluster": pl.Series(self.groups.labels).set_sorted(), "cell": cells})
-        named = {str(place): aggregate for place, aggregate in enumerate(aggregates)}
+        named = {str(position): aggregate for position, aggregate in enumerate(aggregates)}
         return table.group_by("cluster", maintain_order=True).agg(**named).get_columns()[1:]

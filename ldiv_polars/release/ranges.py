@@ -7,10 +7,10 @@ import polars as pl
 
 from ldiv_polars.release.members import Members
 from ldiv_polars.space.axis import Axis
-from ldiv_polars.space.categories import Categories, Ladder
-from ldiv_polars.space.globe import Globe
-from ldiv_polars.space.hierarchy import Tree
-from ldiv_polars.space.numbers import Scale
+from ldiv_polars.space.categories import CategoricalAxis, OrdinalAxis
+from ldiv_polars.space.geo import GeoAxis
+from ldiv_polars.space.hierarchy import HierarchyAxis
+from ldiv_polars.space.numbers import NumericAxis
 
 _CELL = pl.col("cell")
 _WHOLE = _CELL.null_count() == 0
@@ -19,19 +19,19 @@ _AMBIGUOUS = r'[,{}\[\]"\p{Cc}]|^\s|\s$|^(\*|null)$'
 
 def ranges(axis: Axis, members: Members) -> list[pl.Series]:
     """The attribute's published columns, with one value for each cluster."""
-    if isinstance(axis, Tree):
+    if isinstance(axis, HierarchyAxis):
         levels, codes = axis.meeting(members.encoded[axis.name], members.groups)
         return [axis.labels.gather(levels * len(axis.dictionary) + codes)]
-    if isinstance(axis, Categories):
+    if isinstance(axis, CategoricalAxis):
         return [_sets(axis, members, axis.dictionary.values)]
     return [end for _, low, high in _intervals(axis, members) for end in (low, high)]
 
 
 def labels(axis: Axis, members: Members) -> list[pl.Series]:
     """The same as text. A cluster with one value shows it bare, and one with none shows null."""
-    if isinstance(axis, Tree):
+    if isinstance(axis, HierarchyAxis):
         return ranges(axis, members)
-    if isinstance(axis, Categories):
+    if isinstance(axis, CategoricalAxis):
         sets = pl.lit(_sets(axis, members, _text(axis.dictionary.values)))
         several = "{" + sets.list.eval(pl.element().fill_null("null")).list.join(", ") + "}"
         return [
@@ -46,7 +46,7 @@ def labels(axis: Axis, members: Members) -> list[pl.Series]:
     return found
 
 
-def _sets(axis: Categories, members: Members, values: pl.Series) -> pl.Series:
+def _sets(axis: CategoricalAxis, members: Members, values: pl.Series) -> pl.Series:
     clusters, codes = members.groups.distinct(members.encoded[axis.name], len(axis.dictionary))
     pairs = pl.DataFrame({"cluster": pl.Series(clusters).set_sorted(), "cell": values.gather(codes)})
     return pairs.group_by("cluster", maintain_order=True).agg(_CELL).get_column("cell")
@@ -54,16 +54,16 @@ def _sets(axis: Categories, members: Members, values: pl.Series) -> pl.Series:
 
 def _intervals(axis: Axis, members: Members) -> list[tuple[pl.Series, pl.Series, pl.Series]]:
     """For each column: its cells, and each cluster's two ends, which are null if a member is missing."""
-    if isinstance(axis, Scale):
+    if isinstance(axis, NumericAxis):
         return [_interval(members, members.cells(axis.name))]
-    if isinstance(axis, Ladder):
-        by_rung = np.argsort(axis.rungs)
-        values = axis.dictionary.values.gather(by_rung)
-        rungs = pl.Series(np.argsort(by_rung)[members.encoded[axis.name]])
-        rungs = pl.select(pl.when(pl.lit(rungs) < values.count()).then(pl.lit(rungs))).to_series()
-        _, low, high = _interval(members, rungs)
-        return [(rungs, values.gather(low), values.gather(high))]
-    assert isinstance(axis, Globe)
+    if isinstance(axis, OrdinalAxis):
+        by_rank = np.argsort(axis.ranks)
+        values = axis.dictionary.values.gather(by_rank)
+        ranks = pl.Series(np.argsort(by_rank)[members.encoded[axis.name]])
+        ranks = pl.select(pl.when(pl.lit(ranks) < values.count()).then(pl.lit(ranks))).to_series()
+        _, low, high = _interval(members, ranks)
+        return [(ranks, values.gather(low), values.gather(high))]
+    assert isinstance(axis, GeoAxis)
     cells, west, east = _interval(members, members.cells(axis.longitude))
     plain, across = axis.arcs(members.encoded, members.groups)
     if (crossing := pl.Series(across < plain - 1e-9) & west.is_not_null()).any():

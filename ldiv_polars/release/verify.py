@@ -78,7 +78,9 @@ def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
             raise AuditError(f"In the form {footer.form!r}, the sensitive column must hold one value a row.")
         cells["value"] = _sameness(table, footer.sensitive, column(footer.sensitive), fold)
         faults["a repeated sensitive value"] = value.n_unique() < size
-    cells["look"] = pl.struct([column(name).alias(str(place)) for place, name in enumerate(alike)]).hash()
+    cells["look"] = pl.struct(
+        [column(name).alias(str(position)) for position, name in enumerate(alike)]
+    ).hash()
     faults["rows that can be told apart"] = pl.col("look").min() != pl.col("look").max()
     clusters = table.frame.select(**cells).group_by("cluster").agg(rows=size, **faults)
     return clusters.select(

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import MISSING, Floats
+from ldiv_polars.arrays import Floats
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
 from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.kinds import Ordinal
 from ldiv_polars.space.numbers import span_loss
+from ldiv_polars.space.points import MISSING
 
 
 @dataclass(frozen=True, eq=False)
-class Coded(Axis):
+class CodedAxis(Axis):
     dictionary: Dictionary
 
     @property
@@ -30,7 +31,7 @@ class Coded(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class Categories(Coded):
+class CategoricalAxis(CodedAxis):
     @property
     def _step(self) -> float:
         return 1 / max(1, len(self.dictionary) - 1)
@@ -47,31 +48,33 @@ class Categories(Coded):
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder(Coded):
-    rungs: Floats
+class OrdinalAxis(CodedAxis):
+    ranks: Floats
     """Where each code stands in [0, 1]."""
 
     def coordinates(self, encoded: Encoded, norm: int) -> Weighted:
-        yield self.rungs[encoded[self.name]], 1.0
+        yield self.ranks[encoded[self.name]], 1.0
 
     def spans(self, encoded: Encoded) -> Weighted:
-        yield self.rungs[encoded[self.name]], 1.0
+        yield self.ranks[encoded[self.name]], 1.0
 
     def loss(self, encoded: Encoded, groups: Groups) -> dict[str, float]:
-        used = self.rungs[self.rungs != MISSING]
+        used = self.ranks[self.ranks != MISSING]
         reach = float(np.ptp(used)) if len(used) else 1.0
-        return {self.name: span_loss(groups, groups.widths(self.rungs[encoded[self.name]]), reach)}
+        return {self.name: span_loss(groups, groups.widths(self.ranks[encoded[self.name]]), reach)}
 
 
-def fit_ladder(dictionary: Dictionary, dtype: pl.DataType, kind: Ordinal) -> Ladder:
+def fit_ordinal(dictionary: Dictionary, dtype: pl.DataType, kind: Ordinal) -> OrdinalAxis:
     order = kind.order
     if order is not None:
         seen: dict[object, int] = {}
-        for place, key in enumerate(dictionary.keys(order)):
-            if seen.setdefault(key, place) != place:
-                raise InputError(f"The order of column {dictionary.name!r} lists {order[place]!r} twice.")
+        for position, key in enumerate(dictionary.keys(order)):
+            if seen.setdefault(key, position) != position:
+                raise InputError(f"The order of column {dictionary.name!r} lists {order[position]!r} twice.")
     elif isinstance(dtype, pl.Enum):
         order = tuple(dtype.categories)
-    places = np.arange(len(dictionary.present)) if order is None else dictionary.places(order, "order")
-    steps = len(places if order is None else order) - 1
-    return Ladder(kind.weight, dictionary, np.append(places / max(1, steps), MISSING)[: len(dictionary)])
+    positions = np.arange(len(dictionary.present)) if order is None else dictionary.positions(order, "order")
+    steps = len(positions if order is None else order) - 1
+    return OrdinalAxis(
+        kind.weight, dictionary, np.append(positions / max(1, steps), MISSING)[: len(dictionary)]
+    )

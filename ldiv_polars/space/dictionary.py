@@ -7,7 +7,7 @@ from decimal import Decimal, InvalidOperation
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Ints, Longs
+from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.values import Table, cells_of, cleaned, folded
 from ldiv_polars.wording import counted, listed, warn, with_values
@@ -37,21 +37,21 @@ class Dictionary:
         cells = cells_of(rows, self.name)
         if self.cells.dtype == pl.String:
             cells = cells.cast(pl.String)
-            places = cells.cast(pl.Enum(self.cells), strict=False).to_physical().cast(pl.UInt32)
-            known = places.null_count() == cells.null_count()
-            places = places.fill_null(len(self.cells))
+            positions = cells.cast(pl.Enum(self.cells), strict=False).to_physical().cast(pl.UInt32)
+            known = positions.null_count() == cells.null_count()
+            positions = positions.fill_null(len(self.cells))
         else:
             cells = cleaned(cells)
             ends = self.cells.clone().extend_constant(None, 1)
-            places = self.cells.search_sorted(cells)
+            positions = self.cells.search_sorted(cells)
             if cells.has_nulls():
-                places = places.scatter(cells.is_null().arg_true(), len(self.cells))
-            known = bool(ends.gather(places).eq_missing(cells).all())
+                positions = positions.scatter(cells.is_null().arg_true(), len(self.cells))
+            known = bool(ends.gather(positions).eq_missing(cells).all())
         if not known or (cells.has_nulls() and not self.values.has_nulls()):
             raise InputError(
                 f"Column {self.name!r} changed while it was being read. Run again on a fixed copy."
             )
-        return np.asarray(self.cell_codes[places.to_numpy()])
+        return np.asarray(self.cell_codes[positions.to_numpy()])
 
     def keys(self, labels: Sequence[object]) -> list[Hashable]:
         """Labels, however they were typed, in a shape that is equal where they name one value."""
@@ -62,19 +62,19 @@ class Dictionary:
             return [_number(text) for text in texts]
         return [text.strip().lower().replace("t", " ") for text in texts]
 
-    def places(self, labels: Sequence[object], where: str) -> Longs:
+    def positions(self, labels: Sequence[object], where: str) -> Longs:
         """For each value that is not missing, the first of `labels` that names it."""
         present = self.present
         values = (present.cast(pl.String) if present.dtype.is_numeric() else present).to_list()
-        place_of = {key: place for place, key in reversed(list(enumerate(self.keys(labels))))}
-        places = np.array([place_of.get(key, -1) for key in self.keys(values)], np.int64)
-        if len(absent := np.flatnonzero(places < 0)):
+        position_of = {key: position for position, key in reversed(list(enumerate(self.keys(labels))))}
+        positions = np.array([position_of.get(key, -1) for key in self.keys(values)], np.int64)
+        if len(absent := np.flatnonzero(positions < 0)):
             message = (
                 f"Column {self.name!r} holds {counted(len(absent), 'value')} missing from its {where}. "
                 f"Extend the {where}, or correct the column."
             )
-            raise InputError(with_values(message, listed([values[place] for place in absent], 10)))
-        return places
+            raise InputError(with_values(message, listed([values[position] for position in absent], 10)))
+        return positions
 
 
 def fit_dictionary(table: Table, name: str, fold: bool) -> Dictionary:
@@ -85,12 +85,12 @@ def fit_dictionary(table: Table, name: str, fold: bool) -> Dictionary:
     order = cells.arg_sort(nulls_last=True)
     cells, counts = cells.gather(order), found["count"].gather(order).to_numpy().astype(np.int64)
     spelled = cells.drop_nulls()
-    spokesmen = _spokesmen(spelled, counts, fold) if textual else np.arange(len(spelled))
-    chosen, codes = np.unique(np.append(spokesmen, len(spelled)), return_inverse=True)
+    representatives = _representatives(spelled, counts, fold) if textual else np.arange(len(spelled))
+    chosen, codes = np.unique(np.append(representatives, len(spelled)), return_inverse=True)
     totals = np.zeros(len(chosen), np.int64)
     np.add.at(totals, codes[np.minimum(np.arange(len(cells)), len(spelled))], counts)
     values = spelled.gather(chosen[:-1]).extend_constant(None, int(totals[-1] > 0))
-    if merged := int((spokesmen < len(spelled)).sum()) - (len(chosen) - 1):
+    if merged := int((representatives < len(spelled)).sum()) - (len(chosen) - 1):
         warn(
             f"Column {name!r}: {counted(merged, 'spelling')} differing from another only in case, padding or "
             "Unicode form counted as the same value, in its commonest spelling. "
@@ -99,16 +99,16 @@ def fit_dictionary(table: Table, name: str, fold: bool) -> Dictionary:
     return Dictionary(name, values, totals[: len(values)], fold, spelled, codes.astype(np.int32))
 
 
-def _spokesmen(spelled: pl.Series, counts: Longs, fold: bool) -> Longs:
+def _representatives(spelled: pl.Series, counts: Longs, fold: bool) -> Longs:
     """For each spelling, the place of the one that stands for it; past the end where it is empty."""
     keys = folded(spelled) if fold else spelled
-    spokesmen = np.arange(len(spelled))
+    representatives = np.arange(len(spelled))
     if keys.n_unique() < len(keys):
         groups = keys.rank("dense").to_numpy()
         padded = (spelled != spelled.str.strip_chars()).to_numpy()
         best_first = np.lexsort((padded, -counts[: len(spelled)], groups))
-        spokesmen = best_first[np.searchsorted(groups[best_first], groups)]
-    return np.where((keys == "").to_numpy(), len(spelled), spokesmen)
+        representatives = best_first[np.searchsorted(groups[best_first], groups)]
+    return np.where((keys == "").to_numpy(), len(spelled), representatives)
 
 
 def _number(text: str) -> Hashable:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldiv_polars.engine.problem import Floats, Ints, Longs
+from ldiv_polars.arrays import Floats, Ints, Longs
 
 
 class Groups:

@@ -5,20 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import CHEBYSHEV, EUCLIDEAN, Floats, Ints, Longs
+from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.errors import InputError
 from ldiv_polars.limits import MOST_LEVELS
 from ldiv_polars.space.axis import Array, Encoded, Weighted
-from ldiv_polars.space.categories import Coded
+from ldiv_polars.space.categories import CodedAxis
 from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.kinds import Hierarchy
+from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN
 from ldiv_polars.space.trees import ROOT, Paths
 from ldiv_polars.space.values import folded
 
 
 @dataclass(frozen=True, eq=False)
-class Tree(Coded):
+class HierarchyAxis(CodedAxis):
     """Arrays are indexed by [level, code], from the leaves to the root. Missing is a branch of its own."""
 
     nodes: Ints
@@ -57,7 +58,7 @@ class Tree(Coded):
         return {self.name: groups.over_rows(self.shares[self.meeting(encoded[self.name], groups)])}
 
 
-def fit_tree(dictionary: Dictionary, kind: Hierarchy) -> Tree:
+def fit_hierarchy(dictionary: Dictionary, kind: Hierarchy) -> HierarchyAxis:
     if kind.paths is None:
         levels = _prefix_levels(dictionary, kind.prefixes or ())
     else:
@@ -74,7 +75,7 @@ def fit_tree(dictionary: Dictionary, kind: Hierarchy) -> Tree:
     shares = np.array([np.bincount(level)[level] - 1 for level in nodes]) / max(1, len(dictionary) - 1)
     ends = [None] * (len(levels) - 1) + [ROOT]
     labels = pl.concat([level.extend_constant(end, missing) for level, end in zip(levels, ends, strict=True)])
-    return Tree(kind.weight, dictionary, nodes, shares, labels)
+    return HierarchyAxis(kind.weight, dictionary, nodes, shares, labels)
 
 
 def _listed_levels(dictionary: Dictionary, paths: Paths) -> list[pl.Series]:
@@ -88,8 +89,8 @@ def _listed_levels(dictionary: Dictionary, paths: Paths) -> list[pl.Series]:
                 f"In the hierarchy of column {dictionary.name!r}, {other[0]!r} and {path[0]!r} are one value "
                 "with two parents. Keep one of them, or set fold_spellings=False."
             )
-    places = dictionary.places(leaves, "hierarchy")
-    return [pl.Series(level, dtype=pl.String).gather(places) for level in zip(*paths, strict=True)]
+    positions = dictionary.positions(leaves, "hierarchy")
+    return [pl.Series(level, dtype=pl.String).gather(positions) for level in zip(*paths, strict=True)]
 
 
 def _prefix_levels(dictionary: Dictionary, lengths: tuple[int, ...]) -> list[pl.Series]:

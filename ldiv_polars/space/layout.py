@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Ints, Longs, Problem, Space
+from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.space.axis import Array, Axis, Encoded
-from ldiv_polars.space.categories import Categories, fit_ladder
+from ldiv_polars.space.categories import CategoricalAxis, fit_ordinal
 from ldiv_polars.space.dictionary import Dictionary, fit_dictionary
-from ldiv_polars.space.globe import Globe, fit_globe
+from ldiv_polars.space.geo import GeoAxis, fit_geo
 from ldiv_polars.space.groups import Groups
-from ldiv_polars.space.hierarchy import fit_tree
+from ldiv_polars.space.hierarchy import fit_hierarchy
 from ldiv_polars.space.kinds import Geo, Hierarchy, Numeric, Ordinal
-from ldiv_polars.space.numbers import fit_scale
+from ldiv_polars.space.numbers import fit_numeric
+from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Space
 from ldiv_polars.space.roles import Attribute, Roles
 from ldiv_polars.space.values import Table
 
@@ -42,17 +43,12 @@ class Layout:
                 encoded[dictionary.name] = dictionary.codes(rows)
         return encoded
 
-    def problem(self, rows: pl.DataFrame | Encoded) -> Problem:
-        """These rows, in their order, for an engine. Sensitive codes are those of the whole table."""
-        encoded = self._encoded(rows)
-        return Problem(self.space(encoded), self.features(encoded), self.values(encoded), self.l)
-
     def values(self, encoded: Encoded) -> Ints | None:
         return None if self.sensitive is None else encoded[self.sensitive.name]
 
     def space(self, encoded: Encoded) -> Space:
-        spheres = [axis for axis in self.axes if isinstance(axis, Globe)]
-        axes = [*spheres, *(axis for axis in self.axes if not isinstance(axis, Globe))]
+        spheres = [axis for axis in self.axes if isinstance(axis, GeoAxis)]
+        axes = [*spheres, *(axis for axis in self.axes if not isinstance(axis, GeoAxis))]
         weights = self._weights(largest_is_one=self.norm == CHEBYSHEV)
         parts = (
             (array, share * weights[axis])
@@ -89,8 +85,8 @@ class Layout:
 
     def _weights(self, largest_is_one: bool) -> dict[Axis, float]:
         largest = max(axis.weight for axis in self.axes)
-        whole = 1.0 if largest_is_one else sum(axis.weight / largest for axis in self.axes)
-        return {axis: axis.weight / largest / whole for axis in self.axes}
+        total = 1.0 if largest_is_one else sum(axis.weight / largest for axis in self.axes)
+        return {axis: axis.weight / largest / total for axis in self.axes}
 
 
 def fit_layout(
@@ -117,15 +113,15 @@ def taken(encoded: Encoded, rows: Ints | Longs) -> Encoded:
 def _fit_axis(table: Table, attribute: Attribute, fold: bool) -> Axis:
     name, kind = attribute.columns[0], attribute.kind
     if isinstance(kind, Numeric):
-        return fit_scale(table, name, kind)
+        return fit_numeric(table, name, kind)
     if isinstance(kind, Geo):
-        return fit_globe(table, name, attribute.columns[1], kind.weight)
+        return fit_geo(table, name, attribute.columns[1], kind.weight)
     dictionary = fit_dictionary(table, name, fold)
     if isinstance(kind, Ordinal):
-        return fit_ladder(dictionary, table.schema[name], kind)
+        return fit_ordinal(dictionary, table.schema[name], kind)
     if isinstance(kind, Hierarchy):
-        return fit_tree(dictionary, kind)
-    return Categories(kind.weight, dictionary)
+        return fit_hierarchy(dictionary, kind)
+    return CategoricalAxis(kind.weight, dictionary)
 
 
 def _stacked(
@@ -135,6 +131,6 @@ def _stacked(
     columns = list(parts)
     matrix: Array = np.empty((len(next(iter(encoded.values()))), len(columns)), dtype)
     for start in range(0, len(matrix), 8192):
-        for place, (array, _) in enumerate(columns):
-            matrix[start : start + 8192, place] = array[start : start + 8192]
+        for position, (array, _) in enumerate(columns):
+            matrix[start : start + 8192, position] = array[start : start + 8192]
     return matrix, np.array([weight for _, weight in columns], weight_dtype)

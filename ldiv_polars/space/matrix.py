@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ldiv_polars.engine.problem import MATRIX, Features, Floats, Ints, Longs, Space
+from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.errors import InputError
 from ldiv_polars.limits import MOST_MATRIX_ROWS
+from ldiv_polars.space.points import MATRIX, Features, Space
 
 _LANDMARKS = 8
 _BLOCK = 256

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import MISSING, Floats
+from ldiv_polars.arrays import Floats
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.kinds import Numeric
+from ldiv_polars.space.points import MISSING
 from ldiv_polars.space.values import Table, cells_of, cleaned, column
 
 _EXACT = 2**53
 
 
 @dataclass(frozen=True, eq=False)
-class Scale(Axis):
+class NumericAxis(Axis):
     """`low` and `high` are physical values: ticks for a time, and the unscaled integer for a Decimal."""
 
     name: str
@@ -80,12 +81,12 @@ def extremes(table: Table, name: str) -> tuple[Any, Any]:
     return low + 0, high + 0
 
 
-def fit_scale(table: Table, name: str, kind: Numeric) -> Scale:
+def fit_numeric(table: Table, name: str, kind: Numeric) -> NumericAxis:
     least, most = extremes(table, name)
     if least is None:
-        return Scale(kind.weight, name, 0, 0, 1.0)
+        return NumericAxis(kind.weight, name, 0, 0, 1.0)
     if kind.bounds is None:
-        return Scale(kind.weight, name, least, most, 1.0)
+        return NumericAxis(kind.weight, name, least, most, 1.0)
     dtype = table.schema[name]
     low = least if kind.bounds[0] is None else _physical(name, kind.bounds[0], dtype, upper=False)
     high = most if kind.bounds[1] is None else _physical(name, kind.bounds[1], dtype, upper=True)
@@ -95,7 +96,7 @@ def fit_scale(table: Table, name: str, kind: Numeric) -> Scale:
             "Widen the bounds, or clip the column."
         )
     reach = (Fraction(most) - Fraction(least)) / ((Fraction(high) - Fraction(low)) or 1)
-    return Scale(kind.weight, name, low, high, float(reach))
+    return NumericAxis(kind.weight, name, low, high, float(reach))
 
 
 def _physical(name: str, bound: Any, dtype: pl.DataType, upper: bool) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Floats, Longs
+from ldiv_polars.arrays import Floats, Longs
 from ldiv_polars.space.axis import Array, Encoded, SortKey
 from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.matrix import break_ties
@@ -40,7 +40,7 @@ def sorted_rows(keys: Sequence[SortKey], rows: int) -> Longs:
     keys = _packed([*keys, (np.arange(rows), max(rows, 1))])
     if len(keys) == 1 and isinstance(keys[0], tuple):
         return np.asarray(np.sort(keys[0][0]) % max(rows, 1))
-    table = pl.DataFrame({str(place): _series(key) for place, key in enumerate(keys)})
+    table = pl.DataFrame({str(position): _series(key) for position, key in enumerate(keys)})
     first = table.to_series()
     if not first.dtype.is_float() or first.has_nulls():
         return _sorted(table)

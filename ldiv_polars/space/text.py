@@ -43,11 +43,15 @@ def detect(data: bytes, encoding: str | None = None) -> str:
 
 def _wide_codec(sample: bytes) -> str | None:
     """UTF-16 or UTF-32 without a mark: every separator and digit has zero bytes on one side."""
-    zeros = [sample[place::4].count(0) for place in range(4)]
+    zeros = [sample[position::4].count(0) for position in range(4)]
     if sum(zeros) * 50 <= len(sample):
         return None
-    for place, codec in ((3, "utf-32-le"), (0, "utf-32-be")):
-        if zeros[place] == len(sample) // 4 and min(zeros[1:3]) > 0 and zeros[3 - place] * 4 < zeros[place]:
+    for position, codec in ((3, "utf-32-le"), (0, "utf-32-be")):
+        if (
+            zeros[position] == len(sample) // 4
+            and min(zeros[1:3]) > 0
+            and zeros[3 - position] * 4 < zeros[position]
+        ):
             return codec
     even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
     if odd > 4 * even:

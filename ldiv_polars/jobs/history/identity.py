@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Ints, Longs
+from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.errors import InputError
 from ldiv_polars.jobs.history.state import State
 from ldiv_polars.space.dictionary import Dictionary
@@ -82,12 +82,12 @@ def values_of(dictionary: Dictionary, state: State) -> tuple[pl.Series, Ints]:
     every = pl.concat([known, fresh]).to_frame().with_row_index()
     sameness = comparable(pl.col("value"), known.dtype, dictionary.fold)
     firsts = every.select(pl.col("index").min().over(sameness)).to_series().to_numpy()
-    chosen, places = np.unique(firsts, return_inverse=True)
+    chosen, positions = np.unique(firsts, return_inverse=True)
     if len(np.unique(firsts[: len(known)])) < len(known) or (
         retyped and firsts[len(known) :].min() >= len(known)
     ):
         raise refusal
-    return every["value"].gather(chosen), places[len(known) :].astype(np.int32)
+    return every["value"].gather(chosen), positions[len(known) :].astype(np.int32)
 
 
 def _losslessly(values: pl.Series, dtype: pl.DataType) -> pl.Series | None:

@@ -7,15 +7,15 @@ from pathlib import Path
 import polars as pl
 
 from ldiv_polars.errors import AuditError
-from ldiv_polars.jobs import csv_target
+from ldiv_polars.files.csv import writing as csv_target
+from ldiv_polars.files.formats import verify_staged
 from ldiv_polars.jobs.history.state import Record, State
-from ldiv_polars.jobs.staging import verify_staged
 from ldiv_polars.release.footer import parse_footer
 from ldiv_polars.space.values import column
 from ldiv_polars.wording import counted
 
 
-def shown_sets(path: Path, record: Record, state: State, seats: pl.DataFrame) -> pl.DataFrame:
+def shown_sets(path: Path, record: Record, state: State, memberships: pl.DataFrame) -> pl.DataFrame:
     """Each seated `person` with the `signature` that the file shows for them. Raises unless it is theirs."""
     footer = parse_footer(record.footer)
     verify_staged(
@@ -25,13 +25,13 @@ def shown_sets(path: Path, record: Record, state: State, seats: pl.DataFrame) ->
         clusters = _clusters(path, record, state)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise AuditError(f"The release cannot be read ({type(error).__name__}), so it fails.") from error
-    seated = seats.join(clusters, on="cluster", how="left")
-    if strangers := seated.join(state.signatures, on=["person", "signature"], how="anti").height:
+    members = memberships.join(clusters, on="cluster", how="left")
+    if strangers := members.join(state.signatures, on=["person", "signature"], how="anti").height:
         raise AuditError(
             f"The release breaks its history: in {counted(strangers, 'case')} a person's cluster does not "
             "show the set of sensitive values that the history has for them. Do not publish it."
         )
-    return seated.select("person", "signature")
+    return members.select("person", "signature")
 
 
 def check_step(shown: pl.DataFrame, before: State | None, after: State, may_separate: bool) -> None:

@@ -6,10 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.jobs.history import invariance, marks
+from ldiv_polars.files.listing import source_files
+from ldiv_polars.jobs.history import invariance, series_tag
+from ldiv_polars.jobs.history.folder import History, opened
 from ldiv_polars.jobs.history.state import RESTORE, State
-from ldiv_polars.jobs.history.store import Store, opened
-from ldiv_polars.jobs.places import source_files
 from ldiv_polars.wording import counted
 
 
@@ -27,16 +27,18 @@ class SeriesAudit:
     """People with disjoint sets, each of which counts for itself in `fewest_values`."""
 
 
-def audit_series(place: str, history: Path) -> SeriesAudit:
+def audit_series(location: str, history: Path) -> SeriesAudit:
     """Raise AuditError unless every table in a file, folder or glob is a release that keeps the history."""
     if not history.is_dir():
         raise InputError(f"The history {history} does not exist. Check the path. {RESTORE}")
     with opened(history) as store:
         if store.state is None:
             raise InputError(f"The history {history} holds no release. Check the path. {RESTORE}")
-        files = [path for path in source_files(place) if path.suffix.lower() in marks.RELEASE_SUFFIXES]
+        files = [
+            path for path in source_files(location) if path.suffix.lower() in series_tag.RELEASE_SUFFIXES
+        ]
         if not files:
-            raise InputError(f"{place} holds no release. Check the path.")
+            raise InputError(f"{location} holds no release. Check the path.")
         shown = store.state.signatures.clear()
         for path in files:
             shown = pl.concat([shown, _shown(path, store, store.state)]).unique()
@@ -55,14 +57,14 @@ def audit_series(place: str, history: Path) -> SeriesAudit:
     )
 
 
-def _shown(path: Path, store: Store, state: State) -> pl.DataFrame:
+def _shown(path: Path, store: History, state: State) -> pl.DataFrame:
     try:
-        number = store.number_of(marks.sha256_of(path), path)
+        number = store.number_of(series_tag.sha256_of(path), path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if number is None:
         raise AuditError(f"The history does not know {path}: it was changed, or published without it.")
     try:
-        return invariance.shown_sets(path, store.releases[number], state, store.seats(number))
+        return invariance.shown_sets(path, store.releases[number], state, store.memberships(number))
     except AuditError as error:
         raise AuditError(f"{path}: {error}") from error

@@ -13,8 +13,8 @@ from typing import Any
 import polars as pl
 
 from ldiv_polars.errors import InputError, LdivError
-from ldiv_polars.jobs import atomic
-from ldiv_polars.jobs.staging import TargetFormat
+from ldiv_polars.files import atomic
+from ldiv_polars.files.formats import TargetFormat
 from ldiv_polars.options import Options
 
 VERSION = 1

@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine import shard_bound
-from ldiv_polars.engine.problem import Floats, Ints, Longs, Problem
+from ldiv_polars.arrays import Floats, Ints, Longs
+from ldiv_polars.engine.problem import Problem
 from ldiv_polars.engine.runner import Runner
+from ldiv_polars.engine.shards import bound as shard_bound
 from ldiv_polars.jobs.shards.cells import Grid
-from ldiv_polars.jobs.shards.crew import Crew
 from ldiv_polars.jobs.shards.plan import Shard
 from ldiv_polars.jobs.shards.routing import rows_of
-from ldiv_polars.pipeline import Result
+from ldiv_polars.jobs.workers import Workers
+from ldiv_polars.pipeline import Result, problem_of
 from ldiv_polars.space.axis import Array
 from ldiv_polars.space.layout import Layout
 
@@ -39,35 +40,35 @@ def name_suspects(grid: Grid, shard: Shard, result: Result, radii: Floats) -> No
     # The row's own cluster lies within two radii, and a ball about any of its centres within four.
     limits = 4.001 * radii[labels[rows[order]]]
     found = {"points": space.points[rows[order]], "scores": scores[order], "limits": limits}
-    grid.pieces.store.write_arrays(f"suspects-{shard.number}", found)
+    grid.pieces.spill.write_arrays(f"suspects-{shard.number}", found)
 
 
-def whole_table_bound(crew: Crew, grid: Grid, shards: list[Shard], threads: int | None) -> float:
+def whole_table_bound(workers: Workers, grid: Grid, shards: list[Shard], threads: int | None) -> float:
     """`shards` are those of the strata that were cut."""
     solved = [shard for shard in shards if shard.clusters]
     if not solved:
         return 0.0
-    regions = crew.run("Choosing suspects", partial(_choose, grid, solved))
+    regions = workers.run("Choosing suspects", partial(_choose, grid, solved))
     asked = [shard for shard in shards if shard.region in regions]
-    crew.map("Proving the bound", partial(_answer, grid, threads), asked)
+    workers.map("Proving the bound", partial(_answer, grid, threads), asked)
     by_region = [[shard for shard in asked if shard.region == region] for region in regions]
-    return max(crew.map("Joining the bound", partial(_judge, grid), by_region), default=0.0)
+    return max(workers.map("Joining the bound", partial(_judge, grid), by_region), default=0.0)
 
 
 def _choose(grid: Grid, shards: list[Shard]) -> list[int]:
-    store = grid.pieces.store
-    named = [store.read_arrays(f"suspects-{shard.number}") for shard in shards]
+    spill = grid.pieces.spill
+    named = [spill.read_arrays(f"suspects-{shard.number}") for shard in shards]
     every = {name: np.concatenate([part[name] for part in named]) for name in named[0]}
     every["regions"] = np.repeat([shard.region for shard in shards], [len(part["scores"]) for part in named])
     answerable = max(8, ANSWERED_ROWS // shard_bound.listed(grid.layout.l) // len(shards))
     best = np.argsort(-every["scores"], kind="stable")[: min(_most_suspects(grid.layout), answerable)]
     best = best[every["limits"][best] > 0]
-    store.write_arrays("suspects", {name: array[best] for name, array in every.items()})
+    spill.write_arrays("suspects", {name: array[best] for name, array in every.items()})
     return [int(region) for region in np.unique(every["regions"][best])]
 
 
 def _suspects(grid: Grid, region: int) -> dict[str, Array]:
-    every = grid.pieces.store.read_arrays("suspects")
+    every = grid.pieces.spill.read_arrays("suspects")
     return {name: array[every["regions"] == region] for name, array in every.items()}
 
 
@@ -80,25 +81,25 @@ def _popular_first(layout: Layout, popular: Longs, values: Ints | None) -> Ints 
 
 
 def _answer(grid: Grid, threads: int | None, shard: Shard) -> None:
-    suspects, problem = _suspects(grid, shard.region), grid.layout.problem(rows_of(grid, shard))
+    suspects, problem = _suspects(grid, shard.region), problem_of(grid.layout, rows_of(grid, shard))
     problem = problem._replace(values=_popular_first(grid.layout, shard.popular, problem.values))
     with Runner(threads, progress=False) as runner:
         near, horizons = shard_bound.neighbours(
             problem, len(shard.popular), suspects["points"], suspects["limits"], runner
         )
-    grid.pieces.store.write_arrays(f"near-{shard.number}", near._asdict() | {"horizons": horizons})
+    grid.pieces.spill.write_arrays(f"near-{shard.number}", near._asdict() | {"horizons": horizons})
 
 
 def _judge(grid: Grid, shards: list[Shard]) -> float:
     layout, points = grid.layout, _suspects(grid, shards[0].region)["points"]
     horizons, answers = np.full(len(points), np.inf), []
     for shard in shards:
-        answers.append(grid.pieces.store.read_arrays(f"near-{shard.number}"))
+        answers.append(grid.pieces.spill.read_arrays(f"near-{shard.number}"))
         horizons = np.minimum(horizons, answers[-1].pop("horizons"))
     near = shard_bound.Neighbours(
         **{name: np.concatenate([part[name] for part in answers]) for name in answers[0]}
     )
-    empty = layout.problem(pl.DataFrame(schema=layout.schema))
+    empty = problem_of(layout, pl.DataFrame(schema=layout.schema))
     order = np.argsort(near.suspects, kind="stable")
     bound, popular = 0.0, len(shards[0].popular)
     for suspect, rows in enumerate(np.split(order, np.cumsum(np.bincount(near.suspects))[:-1])):

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine import shard_cells
-from ldiv_polars.engine.problem import Flags, Floats, Longs
-from ldiv_polars.jobs.shards.crew import Crew
+from ldiv_polars.arrays import Flags, Floats, Longs
+from ldiv_polars.engine.shards import cells as shard_cells
+from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.intake import Pieces
-from ldiv_polars.jobs.shards.store import numbered
 from ldiv_polars.jobs.shards.strata import Strata
+from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.space.axis import Array
 from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.values import column, plain_dtype
@@ -33,10 +33,10 @@ class Grid:
     pieces: Pieces
     layout: Layout
     strata: Strata
-    tree: shard_cells.Tree
+    tree: shard_cells.CellTree
     """Its first nodes are the regions."""
 
-    def place(self, rows: pl.DataFrame) -> tuple[Floats, Longs, Longs]:
+    def classify(self, rows: pl.DataFrame) -> tuple[Floats, Longs, Longs]:
         """The keys, the cell and the group of each row."""
         encoded = self.layout.encode(rows)
         features, values = self.layout.features(encoded), self.layout.values(encoded)
@@ -69,26 +69,30 @@ class Cells:
 def content_hashes(rows: pl.DataFrame, names: list[str]) -> Array:
     """A hash of each row's cells. A Categorical counts by its text: its codes differ between processes."""
     plain = (column(name).cast(plain_dtype(rows.schema[name])) for name in names)
-    return rows.select(cells.alias(str(place)) for place, cells in enumerate(plain)).hash_rows().to_numpy()
+    return (
+        rows.select(cells.alias(str(position)) for position, cells in enumerate(plain)).hash_rows().to_numpy()
+    )
 
 
-def survey(crew: Crew, pieces: Pieces, layout: Layout, strata: Strata, shard_rows: int) -> tuple[Grid, Cells]:
+def survey(
+    workers: Workers, pieces: Pieces, layout: Layout, strata: Strata, shard_rows: int
+) -> tuple[Grid, Cells]:
     """Cut cells until each is small or uniform. A crowded point that the sample missed costs a round."""
     count = len(strata.rows)
     grid = Grid(pieces, layout, strata, shard_cells.leaves(count))
     cells = Cells(strata.rows, np.zeros(count, np.bool_), np.arange(count))
     size = max(min(max(shard_rows / CELLS_IN_SHARD, pieces.rows / MOST_CELLS), shard_rows / 16), 1.0)
-    numbers, large = range(pieces.count), ~strata.whole
+    numbers, large = range(pieces.count), ~strata.uncut
     while True:
         if large.any():
             wanted = np.where(large, SAMPLE_IN_CELL * cells.rows / size, 0).astype(np.int64)
-            crew.map("Sampling", partial(_sample, grid, wanted), numbers)
-            grid = replace(grid, tree=crew.run("Making cells", partial(_grow, grid, cells, wanted, size)))
-        crew.map("Counting", partial(_count, grid), numbers)
-        cells = crew.run("Adding up", partial(_add_up, grid))
-        large = (cells.rows > max(4 * size, shard_rows / 16)) & ~cells.uniform & ~strata.whole[cells.regions]
+            workers.map("Sampling", partial(_sample, grid, wanted), numbers)
+            grid = replace(grid, tree=workers.run("Making cells", partial(_grow, grid, cells, wanted, size)))
+        workers.map("Counting", partial(_count, grid), numbers)
+        cells = workers.run("Adding up", partial(_add_up, grid))
+        large = (cells.rows > max(4 * size, shard_rows / 16)) & ~cells.uniform & ~strata.uncut[cells.regions]
         if not large.any():
-            pieces.store.remove(numbered("sample", pieces.count))
+            pieces.spill.remove(numbered("sample", pieces.count))
             return grid, cells
 
 
@@ -104,7 +108,7 @@ def _least_hashes(sample: dict[str, Array], wanted: Longs) -> dict[str, Array]:
 
 
 def _sample(grid: Grid, wanted: Longs, number: int) -> None:
-    keys, cells, _ = grid.place(grid.pieces.read(number))
+    keys, cells, _ = grid.classify(grid.pieces.read(number))
     rows = np.flatnonzero(wanted[cells])
     # Most rows need no sorting: those above a hash below which their cell has enough distinct ones.
     hashes, sizes = keys[rows, -1], np.bincount(cells, minlength=len(wanted))
@@ -113,11 +117,11 @@ def _sample(grid: Grid, wanted: Longs, number: int) -> None:
     enough = np.bincount(cells[rows[low][firsts]], minlength=len(wanted)) >= wanted
     rows = rows[low | ~enough[cells[rows]]]
     sample = {"cells": cells[rows], "keys": keys[rows], "counts": np.ones(len(rows), np.int64)}
-    grid.pieces.store.write_arrays(f"sample-{number}", _least_hashes(sample, wanted))
+    grid.pieces.spill.write_arrays(f"sample-{number}", _least_hashes(sample, wanted))
 
 
-def _grow(grid: Grid, cells: Cells, wanted: Longs, size: float) -> shard_cells.Tree:
-    samples = map(grid.pieces.store.read_arrays, numbered("sample", grid.pieces.count))
+def _grow(grid: Grid, cells: Cells, wanted: Longs, size: float) -> shard_cells.CellTree:
+    samples = map(grid.pieces.spill.read_arrays, numbered("sample", grid.pieces.count))
     sample = next(samples)
     for more in samples:
         sample = _least_hashes({name: np.concatenate([sample[name], more[name]]) for name in sample}, wanted)
@@ -127,17 +131,17 @@ def _grow(grid: Grid, cells: Cells, wanted: Longs, size: float) -> shard_cells.T
 
 
 def _count(grid: Grid, number: int) -> None:
-    keys, cells, groups = grid.place(grid.pieces.read(number))
+    keys, cells, groups = grid.classify(grid.pieces.read(number))
     low, high = shard_cells.boxes(keys, cells, len(grid.tree.axes))
     groups, counts = np.unique(groups, return_counts=True)
     found = {"groups": groups, "counts": counts, "low": low, "high": high}
-    grid.pieces.store.write_arrays(f"count-{number}", found)
+    grid.pieces.spill.write_arrays(f"count-{number}", found)
 
 
 def _add_up(grid: Grid) -> Cells:
     """Leaves the sums in the file `counts`."""
-    store, tree = grid.pieces.store, grid.tree
-    counted = map(store.read_arrays, numbered("count", grid.pieces.count))
+    spill, tree = grid.pieces.spill, grid.tree
+    counted = map(spill.read_arrays, numbered("count", grid.pieces.count))
     total = next(counted)
     for more in counted:
         groups, counts = (np.concatenate([total[name], more[name]]) for name in ("groups", "counts"))
@@ -146,7 +150,7 @@ def _add_up(grid: Grid) -> Cells:
             np.minimum(total["low"], more["low"]),
             np.maximum(total["high"], more["high"]),
         )
-    store.write_arrays("counts", total)
+    spill.write_arrays("counts", total)
     regions = np.arange(len(tree.axes))
     for node in np.flatnonzero(tree.axes != shard_cells.LEAF):
         regions[tree.left[node] : tree.left[node] + 2] = regions[node]

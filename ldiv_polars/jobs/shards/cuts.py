@@ -9,38 +9,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.engine.problem import Flags, Longs
+from ldiv_polars.arrays import Flags, Longs
 from ldiv_polars.jobs.shards.strata import RARE
 
 
-class Rule(NamedTuple):
+class CutLimits(NamedTuple):
     popular: Flags
     """By class of values."""
     need: int
     fewest_clusters: int
 
 
-def cut(classes: Longs, counts: Longs, wished: int, clusters: int, rule: Rule) -> tuple[Longs, int, int]:
+def cut(
+    classes: Longs, counts: Longs, wished: int, clusters: int, limits: CutLimits
+) -> tuple[Longs, int, int]:
     """How many rows of each entry go left, and the quota of each half.
 
     Left go the first `wished` entries; but each value has a cut of its own, moved as little as will do.
     """
-    totals = np.bincount(classes, counts, len(rule.popular)).astype(np.int64)
+    totals = np.bincount(classes, counts, len(limits.popular)).astype(np.int64)
     natural = np.bincount(classes[:wished], counts[:wished], len(totals)).astype(np.int64)
-    if not rule.popular.any():
+    if not limits.popular.any():
         # Halves that need no suppression as they are may lose a cluster, sooner than take in stray rows.
-        quotas = [_clusters_of_all(half, rule) for half in (natural, totals - natural)]
+        quotas = [_clusters_of_all(half, limits) for half in (natural, totals - natural)]
         if all(quotas):
             return np.where(np.arange(len(counts)) < wished, counts, 0), quotas[0], quotas[1]
-    plain = ~rule.popular
+    plain = ~limits.popular
     wanted, rows = int(natural[plain].sum()), int(totals[plain].sum())
-    left = _left_clusters(wanted / rule.need, clusters, rule.fewest_clusters)
+    left = _left_clusters(wanted / limits.need, clusters, limits.fewest_clusters)
     right = clusters - left
     least, most = np.maximum(totals - right, 0), np.minimum(totals, left)
     least[RARE], most[RARE] = 0 if right else totals[RARE], totals[RARE] if left else 0
-    least[rule.popular] = most[rule.popular] = np.clip(natural, left, totals - right)[rule.popular]
+    least[limits.popular] = most[limits.popular] = np.clip(natural, left, totals - right)[limits.popular]
     wanted = min(max(wanted, int(least[plain].sum())), int(most[plain].sum()))
-    wanted = min(max(wanted, left * rule.need), rows - right * rule.need)
+    wanted = min(max(wanted, left * limits.need), rows - right * limits.need)
 
     # First the rows that must go left, then the nearest that may, until the left half is full.
     by_class = np.argsort(classes, kind="stable")
@@ -53,10 +55,10 @@ def cut(classes: Longs, counts: Longs, wished: int, clusters: int, rule: Rule) -
     return must + np.clip(room - (np.cumsum(may) - may), 0, may), left, right
 
 
-def _clusters_of_all(totals: Longs, rule: Rule) -> int:
+def _clusters_of_all(totals: Longs, limits: CutLimits) -> int:
     """The quota of rows without a popular value, if it seats them all; and else 0."""
-    clusters = int(totals.sum()) // rule.need
-    return clusters if clusters >= np.delete(totals, RARE).max(initial=rule.fewest_clusters) else 0
+    clusters = int(totals.sum()) // limits.need
+    return clusters if clusters >= np.delete(totals, RARE).max(initial=limits.fewest_clusters) else 0
 
 
 def _left_clusters(wished: float, clusters: int, fewest: int) -> int:

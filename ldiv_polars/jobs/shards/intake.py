@@ -6,10 +6,10 @@ from functools import partial
 import polars as pl
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.jobs import memory
-from ldiv_polars.jobs.shards.crew import Crew
-from ldiv_polars.jobs.shards.store import Store, numbered
-from ldiv_polars.jobs.sources import Source, reading_errors
+from ldiv_polars.files import memory
+from ldiv_polars.files.sources import Source, reading_errors
+from ldiv_polars.files.work_folder import WorkFolder, numbered
+from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.options import Options
 from ldiv_polars.space.layout import Layout, fit_layout
 from ldiv_polars.space.roles import Roles
@@ -21,15 +21,15 @@ LEAST_PIECE_ROWS = 50_000
 class Pieces:
     """The table in its own order. Nothing that is published may depend on where it was cut."""
 
-    store: Store
+    spill: WorkFolder
     count: int
     rows: int
 
     def read(self, number: int) -> pl.DataFrame:
-        return self.store.read_frame(f"piece-{number}")
+        return self.spill.read_frame(f"piece-{number}")
 
     def scan(self) -> pl.LazyFrame:
-        return self.store.scan(numbered("piece", self.count))
+        return self.spill.scan(numbered("piece", self.count))
 
 
 def count_rows(source: tuple[str, ...], table: pl.LazyFrame) -> int:
@@ -44,40 +44,45 @@ def room_for(source: tuple[str, ...], table: pl.LazyFrame) -> int:
 
 
 def spill_files(
-    crew: Crew, store: Store, source: tuple[str, ...], table: pl.LazyFrame, rows: int, shard_rows: int
+    workers: Workers,
+    spill: WorkFolder,
+    source: tuple[str, ...],
+    table: pl.LazyFrame,
+    rows: int,
+    shard_rows: int,
 ) -> Pieces:
     """Each task copies one range of rows, and reads only the row groups that hold it."""
     count = -(-rows // max(shard_rows, LEAST_PIECE_ROWS))
-    copied = crew.map("Reading", partial(_copy, store, source, table, -(-rows // count)), range(count))
+    copied = workers.map("Reading", partial(_copy, spill, source, table, -(-rows // count)), range(count))
     if sum(copied) != rows:
         raise InputError("The source changed while it was being read. Run again on a fixed copy.")
-    return Pieces(store, count, rows)
+    return Pieces(spill, count, rows)
 
 
-def _copy(store: Store, source: tuple[str, ...], table: pl.LazyFrame, size: int, number: int) -> int:
+def _copy(spill: WorkFolder, source: tuple[str, ...], table: pl.LazyFrame, size: int, number: int) -> int:
     with reading_errors(source):
         rows = table.slice(number * size, size).collect(engine="streaming")
-    store.write_frame(f"piece-{number}", rows)
+    spill.write_frame(f"piece-{number}", rows)
     return rows.height
 
 
-def spill_frame(store: Store, source: Source, table: pl.LazyFrame, shard_rows: int) -> Pieces:
+def spill_frame(spill: WorkFolder, source: Source, table: pl.LazyFrame, shard_rows: int) -> Pieces:
     """A query need not give its rows twice in one order, so it is run once, here."""
     count = rows = 0
     with reading_errors(source):
         for batch in table.collect_batches(chunk_size=max(shard_rows, LEAST_PIECE_ROWS), engine="streaming"):
             if batch.height:
-                store.write_frame(f"piece-{count}", batch)
+                spill.write_frame(f"piece-{count}", batch)
                 count, rows = count + 1, rows + batch.height
-    return Pieces(store, count, rows)
+    return Pieces(spill, count, rows)
 
 
-def settle_layout(crew: Crew, pieces: Pieces, roles: Roles, options: Options) -> Layout:
+def settle_layout(workers: Workers, pieces: Pieces, roles: Roles, options: Options) -> Layout:
     """Scales, categories and spellings of the whole table, with one task for each attribute."""
     nothing = Roles((), None, (), (), None)
     shares = [replace(nothing, attributes=(attribute,)) for attribute in roles.attributes]
     fit = partial(_fit, pieces, options.l, options.metric, options.fold_spellings)
-    rest, *fitted = crew.map("Measuring", fit, [replace(roles, attributes=()), *shares])
+    rest, *fitted = workers.map("Measuring", fit, [replace(roles, attributes=()), *shares])
     schema = {name: dtype for layout in (rest, *fitted) for name, dtype in layout.schema.items()}
     return replace(rest, roles=roles, schema=schema, axes=tuple(layout.axes[0] for layout in fitted))
 

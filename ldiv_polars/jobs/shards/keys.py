@@ -6,28 +6,28 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars import guards
-from ldiv_polars.jobs.shards.crew import Crew
+from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.intake import Pieces
-from ldiv_polars.jobs.shards.store import numbered
+from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.space.roles import Roles
 from ldiv_polars.space.values import column, comparable, plain_dtype
 
 
-def check_keys(crew: Crew, pieces: Pieces, roles: Roles, schema: pl.Schema, fold: bool) -> None:
+def check_keys(workers: Workers, pieces: Pieces, roles: Roles, schema: pl.Schema, fold: bool) -> None:
     if roles.id is not None:
-        *_, repeated, unknown = _figures(crew, pieces, roles.id, None, fold)
+        *_, repeated, unknown = _figures(workers, pieces, roles.id, None, fold)
         guards.judge_people(roles.id, repeated, unknown, fold and schema[roles.id] == pl.String)
     for name in roles.keep:
-        distinct, rows, guessed, *_ = _figures(crew, pieces, name, roles.sensitive, False)
-        crew.heed(partial(guards.judge_kept_column, name, roles.sensitive, distinct, rows, guessed))
+        distinct, rows, guessed, *_ = _figures(workers, pieces, name, roles.sensitive, False)
+        workers.heed(partial(guards.judge_kept_column, name, roles.sensitive, distinct, rows, guessed))
 
 
-def _figures(crew: Crew, pieces: Pieces, name: str, sensitive: str | None, fold: bool) -> list[int]:
+def _figures(workers: Workers, pieces: Pieces, name: str, sensitive: str | None, fold: bool) -> list[int]:
     """Distinct keys, their rows, rows with their key's commonest value, repeated keys, and missing keys."""
     numbers = range(pieces.count)
-    missing = crew.map("Counting keys", partial(_scatter, pieces, name, sensitive, fold), numbers)
-    sums = np.sum(crew.map("Checking keys", partial(_sums, pieces), numbers), axis=0)
-    pieces.store.remove(numbered("keys", pieces.count))
+    missing = workers.map("Counting keys", partial(_scatter, pieces, name, sensitive, fold), numbers)
+    sums = np.sum(workers.map("Checking keys", partial(_sums, pieces), numbers), axis=0)
+    pieces.spill.remove(numbered("keys", pieces.count))
     return [*sums.tolist(), sum(missing)]
 
 
@@ -37,12 +37,12 @@ def _scatter(pieces: Pieces, name: str, sensitive: str | None, fold: bool, numbe
     pairs = rows.select(key=key, value=pl.lit(0) if sensitive is None else column(sensitive))
     counts = pairs.drop_nulls("key").group_by("key", "value").agg(rows=pl.len().cast(pl.Int64))
     buckets = (counts["key"].hash() % pieces.count).cast(pl.Int64).to_numpy()
-    pieces.store.scatter(f"keys-{number}", counts, buckets, pieces.count)
+    pieces.spill.scatter(f"keys-{number}", counts, buckets, pieces.count)
     return pairs["key"].null_count()
 
 
 def _sums(pieces: Pieces, bucket: int) -> tuple[int, ...]:
-    blocks = pieces.store.gather(numbered("keys", pieces.count), bucket)
+    blocks = pieces.spill.gather(numbered("keys", pieces.count), bucket)
     if not blocks:
         return 0, 0, 0, 0
     rows = pl.col("rows")

@@ -11,11 +11,11 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Longs
+from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.targets import part_name
+from ldiv_polars.files.work_folder import WorkFolder
 from ldiv_polars.jobs.shards.cells import content_hashes
-from ldiv_polars.jobs.shards.store import Store
-from ldiv_polars.jobs.shards.targets import part_name
 from ldiv_polars.space.axis import Array
 
 _SHIFT = np.uint64(44)
@@ -53,18 +53,18 @@ def _by_hash(release: pl.DataFrame) -> tuple[pl.DataFrame, Array, Longs]:
     return release[rows], hashes[order], sizes
 
 
-def write_clusters(store: Store, shard: int, release: pl.DataFrame, block_rows: int) -> None:
+def write_clusters(spill: WorkFolder, shard: int, release: pl.DataFrame, block_rows: int) -> None:
     release, hashes, sizes = _by_hash(release)
     ends = np.append(np.arange(block_rows, release.height, block_rows), release.height)
-    store.write_blocks(f"clusters-{shard}", release, ends)
-    store.write_arrays(f"hashes-{shard}", {"hashes": hashes, "sizes": sizes.astype(np.int32)})
+    spill.write_blocks(f"clusters-{shard}", release, ends)
+    spill.write_arrays(f"hashes-{shard}", {"hashes": hashes, "sizes": sizes.astype(np.int32)})
 
 
-def divide(store: Store, shards: list[int], part_rows: int) -> list[Part]:
+def divide(spill: WorkFolder, shards: list[int], part_rows: int) -> list[Part]:
     """Parts with equal numbers of clusters. One shard's hashes are held at a time."""
 
     def each() -> Iterator[dict[str, Array]]:
-        return (store.read_arrays(f"hashes-{shard}") for shard in shards)
+        return (spill.read_arrays(f"hashes-{shard}") for shard in shards)
 
     tally, rows = np.zeros(_BINS, np.int64), 0
     for found in each():
@@ -85,28 +85,28 @@ def divide(store: Store, shards: list[int], part_rows: int) -> list[Part]:
     hashes, counts = near["hash"].to_numpy(), near["count"].to_numpy()
     before, of_bin = np.cumsum(counts) - counts, hashes >> _SHIFT
     ranks = (running - tally)[of_bin] + before - before[np.searchsorted(of_bin, of_bin)]
-    places = np.searchsorted(ranks, firsts[:-1], side="right") - 1
-    limits, ties = hashes[places], firsts[:-1] - ranks[places]
+    positions = np.searchsorted(ranks, firsts[:-1], side="right") - 1
+    limits, ties = hashes[positions], firsts[:-1] - ranks[positions]
 
     cuts = np.empty((count + 1, len(shards)), np.int64)
-    for place, found in enumerate(each()):
+    for position, found in enumerate(each()):
         below, through = (np.searchsorted(found["hashes"], limits, side=side) for side in ("left", "right"))
         # Clusters with one hash show the same, so it does not matter which of them come first.
         taken = np.minimum(ties, through - below)
         ties = ties - taken
-        cuts[:, place] = np.cumsum(np.append(0, found["sizes"]))[np.append(below + taken, -1)]
+        cuts[:, position] = np.cumsum(np.append(0, found["sizes"]))[np.append(below + taken, -1)]
     return [
         Part(part_name(number, count), int(first), int(last - first), cuts[number], cuts[number + 1])
         for number, (first, last) in enumerate(pairwise(firsts))
     ]
 
 
-def assemble(store: Store, shards: list[int], block_rows: int, part: Part) -> pl.DataFrame:
+def assemble(spill: WorkFolder, shards: list[int], block_rows: int, part: Part) -> pl.DataFrame:
     slices, numbered = [], 0
     for shard, start, end in zip(shards, part.starts.tolist(), part.ends.tolist(), strict=True):
         if end > start:
             first = start // block_rows
-            blocks = store.read_blocks(f"clusters-{shard}", first, (end - 1) // block_rows - first + 1)
+            blocks = spill.read_blocks(f"clusters-{shard}", first, (end - 1) // block_rows - first + 1)
             rows = pl.concat(blocks).slice(start - first * block_rows, end - start)
             numbers = rows["cluster"].rle_id() + numbered
             slices.append(rows.with_columns(numbers))

@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ldiv_polars.engine.problem import Floats, Longs
-from ldiv_polars.engine.shard_cells import spreads
+from ldiv_polars.arrays import Floats, Longs
+from ldiv_polars.engine.shards.cells import spreads
+from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.cells import Cells, Grid
-from ldiv_polars.jobs.shards.cuts import Rule, cut
-from ldiv_polars.jobs.shards.store import numbered
+from ldiv_polars.jobs.shards.cuts import CutLimits, cut
 from ldiv_polars.jobs.shards.strata import RARE
 
 SLACK = 1.25
@@ -50,24 +50,24 @@ class _Cutter:
     class_count: int
     shard_rows: int
 
-    def shards(self, whole: _Portion, rule: Rule) -> Iterator[_Portion]:
-        waiting = [(whole, 1)]
+    def shards(self, uncut: _Portion, limits: CutLimits) -> Iterator[_Portion]:
+        waiting = [(uncut, 1)]
         while waiting:
             portion, parts = waiting.pop()
             rows = int(portion.counts.sum())
             needed = -(-rows // self.shard_rows)
             parts = (
                 min(parts, needed)
-                if rows <= SLACK * parts * self.shard_rows and portion is not whole
+                if rows <= SLACK * parts * self.shard_rows and portion is not uncut
                 else needed
             )
-            halves = self._halves(portion, parts, rule) if parts > 1 else []
+            halves = self._halves(portion, parts, limits) if parts > 1 else []
             if halves and all(len(half.groups) for half, _ in halves):
                 waiting += reversed(halves)
             else:
                 yield portion
 
-    def _halves(self, portion: _Portion, parts: int, rule: Rule) -> _Halves:
+    def _halves(self, portion: _Portion, parts: int, limits: CutLimits) -> _Halves:
         cells, cell_of = np.unique(portion.groups // self.class_count, return_inverse=True)
         centres, sizes = self.centres[cells], np.bincount(cell_of, portion.counts).astype(np.float64)
         losses = spreads(centres, np.arange(len(cells)), sizes, self.weights, self.spans)
@@ -76,13 +76,13 @@ class _Cutter:
         for axis in axes[:AXES_TRIED]:
             if losses[axis] > best[0]:
                 ordered = centres[:, [axis, *axes[axes != axis]]]
-                halves, moved = self._cut_along(portion, ordered, cell_of, parts, rule)
+                halves, moved = self._cut_along(portion, ordered, cell_of, parts, limits)
                 if (worth := losses[axis] / (1 + COST_OF_MOVING * moved)) > best[0]:
                     best = worth, halves
         return best[1]
 
     def _cut_along(
-        self, portion: _Portion, centres: Floats, cell_of: Longs, parts: int, rule: Rule
+        self, portion: _Portion, centres: Floats, cell_of: Longs, parts: int, limits: CutLimits
     ) -> tuple[_Halves, float]:
         """The halves along the first axis, with ties broken by the next; and the share of rows moved."""
         _, point_of = np.unique(centres, axis=0, return_inverse=True)
@@ -90,7 +90,7 @@ class _Cutter:
         along[point_of] = centres[:, 0]
         points = point_of[cell_of]
         running = np.cumsum(np.bincount(points, portion.counts), dtype=np.float64)
-        wished, left_parts = self._place_of_cut(along, running, parts)
+        wished, left_parts = self._position_of_cut(along, running, parts)
 
         # The point that the cut falls on gives each half the same share of each value.
         point = int(np.searchsorted(running, wished))
@@ -100,7 +100,7 @@ class _Cutter:
         groups, counts = portion.groups[order], portion.counts[order]
         first = np.diff(np.rint(np.cumsum(counts * share[order])), prepend=0).astype(np.int64).clip(0, counts)
         twice = np.tile(groups % self.class_count, 2)
-        taken, *quotas = cut(twice, np.append(first, counts - first), len(groups), portion.clusters, rule)
+        taken, *quotas = cut(twice, np.append(first, counts - first), len(groups), portion.clusters, limits)
         left = taken[: len(groups)] + taken[len(groups) :]
         right = counts - left
         return [
@@ -108,7 +108,7 @@ class _Cutter:
             (_Portion(groups[right > 0], right[right > 0], quotas[1]), parts - left_parts),
         ], float(np.abs(left - first).sum() / running[-1])
 
-    def _place_of_cut(self, along: Floats, running: Floats, parts: int) -> tuple[float, int]:
+    def _position_of_cut(self, along: Floats, running: Floats, parts: int) -> tuple[float, int]:
         """The rows and the shards to the left. The cut falls between two keys, if the sizes allow."""
         rows = running[-1]
         below = running[:-1][np.diff(along) > 0]
@@ -123,7 +123,7 @@ class _Cutter:
 
 def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
     """The shards. The file `plan` says, by group, how many rows each takes and from which rank on."""
-    strata, counted = grid.strata, grid.pieces.store.read_arrays("counts")
+    strata, counted = grid.strata, grid.pieces.spill.read_arrays("counts")
     used = cells.rows > 0
     centres = np.zeros((len(used), counted["low"].shape[1] - 1))
     centres[used] = (counted["low"][used, :-1] + counted["high"][used, :-1]) / 2
@@ -133,11 +133,14 @@ def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
     shards: list[Shard] = []
     portions: list[_Portion] = []
     for region, entries in enumerate(by_region):
-        whole = _Portion(counted["groups"][entries], counted["counts"][entries], int(strata.clusters[region]))
-        found, popular = [whole], np.empty(0, np.int64)
-        if not strata.whole[region]:
-            rule = _rule(grid, whole)
-            found, popular = list(cutter.shards(whole, rule)), np.flatnonzero(rule.popular[strata.classes])
+        uncut = _Portion(counted["groups"][entries], counted["counts"][entries], int(strata.clusters[region]))
+        found, popular = [uncut], np.empty(0, np.int64)
+        if not strata.uncut[region]:
+            limits = _cut_limits(grid, uncut)
+            found, popular = (
+                list(cutter.shards(uncut, limits)),
+                np.flatnonzero(limits.popular[strata.classes]),
+            )
         for portion in found:
             shards.append(Shard(len(shards), region, int(portion.counts.sum()), portion.clusters, popular))
         portions += found
@@ -145,13 +148,13 @@ def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
     return shards
 
 
-def _rule(grid: Grid, region: _Portion) -> Rule:
+def _cut_limits(grid: Grid, region: _Portion) -> CutLimits:
     count = grid.strata.class_count
     if not region.clusters:
-        return Rule(np.ones(count, np.bool_), 1, 1)
+        return CutLimits(np.ones(count, np.bool_), 1, 1)
     popular = np.bincount(region.groups % count, region.counts, count) > region.clusters
     popular[RARE] = False
-    return Rule(popular, grid.layout.l - int(popular.sum()), grid.strata.fewest_clusters)
+    return CutLimits(popular, grid.layout.l - int(popular.sum()), grid.strata.fewest_clusters)
 
 
 def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) -> None:
@@ -165,7 +168,7 @@ def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) 
     dealt = shared & cells.uniform[cell] & (cells.rows[cell] > shard_rows // 16)
     plan = {"groups": groups, "shards": shards, "ranks": before - before[firsts], "counts": counts}
     crowded = np.unique(groups[dealt])
-    grid.pieces.store.write_arrays(
+    grid.pieces.spill.write_arrays(
         "plan",
         plan
         | {"dealt": dealt, "sorted": shared & ~dealt, "crowded": crowded, "earlier": _earlier(grid, crowded)},
@@ -176,7 +179,7 @@ def _earlier(grid: Grid, crowded: Longs) -> Longs:
     """For each piece, the rows of each of these groups that the pieces before it hold."""
     held = np.zeros((grid.pieces.count, len(crowded)), np.int64)
     for number, name in enumerate(numbered("count", grid.pieces.count) if len(crowded) else ()):
-        counted = grid.pieces.store.read_arrays(name)
+        counted = grid.pieces.spill.read_arrays(name)
         _, here, there = np.intersect1d(crowded, counted["groups"], assume_unique=True, return_indices=True)
         held[number, here] = counted["counts"][there]
     return np.cumsum(held, axis=0) - held

@@ -5,11 +5,11 @@ from pathlib import PurePath
 
 import numpy as np
 
+from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.shards.intake import Pieces
-from ldiv_polars.jobs.shards.output import Output, scan_release
 from ldiv_polars.jobs.shards.parts import Part
-from ldiv_polars.jobs.shards.store import numbered
+from ldiv_polars.jobs.staging import Output, scan_release
 
 
 def page_of(
@@ -21,20 +21,20 @@ def page_of(
     loss: Mapping[str, float],
     notices: Sequence[str],
 ) -> str:
-    from ldiv_polars.release.report import render
-    from ldiv_polars.release.report_findings import findings_of
+    from ldiv_polars.insight.findings import findings_of
+    from ldiv_polars.insight.report import render
 
-    store = pieces.store
+    spill = pieces.spill
     findings = findings_of(
         pieces.scan(),
-        scan_release(output, store, parts),
+        scan_release(output, spill, parts),
         output.footer,
         name=PurePath(manifest.target).name,
         max_radius=manifest.max_radius,
         lower_bound=manifest.lower_bound,
         loss=loss,
-        radii=np.concatenate([store.read_arrays(f"radii-{shard}")["radii"] for shard in solved]),
-        suppressed=store.scan(numbered("suppressed", manifest.shards)),
+        radii=np.concatenate([spill.read_arrays(f"radii-{shard}")["radii"] for shard in solved]),
+        suppressed=spill.scan(numbered("suppressed", manifest.shards)),
         notices=notices,
         fold=output.fold,
     )

@@ -7,11 +7,11 @@ ranks in the canonical order. A crowded group is uniform, so its rows are dealt 
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Longs
+from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import AuditError
+from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.cells import Grid
 from ldiv_polars.jobs.shards.plan import Shard
-from ldiv_polars.jobs.shards.store import numbered
 from ldiv_polars.space.order import canonical_order
 from ldiv_polars.space.values import column
 
@@ -20,32 +20,32 @@ _GROUP = "ldiv: the group, where its rows must be ranked"
 
 def route(grid: Grid, shards: int, number: int) -> None:
     """Write one piece again, with a block for each shard."""
-    plan, rows = grid.pieces.store.read_arrays("plan"), grid.pieces.read(number)
-    groups = grid.place(rows)[2]
+    plan, rows = grid.pieces.spill.read_arrays("plan"), grid.pieces.read(number)
+    groups = grid.classify(rows)[2]
     distinct, firsts, sharers = np.unique(plan["groups"], return_index=True, return_counts=True)
-    places = np.searchsorted(distinct, groups)
-    entries = firsts[places]
+    positions = np.searchsorted(distinct, groups)
+    entries = firsts[positions]
     dealt = np.flatnonzero(plan["dealt"][entries])
     ranks = _ranks(groups[dealt]) + plan["earlier"][number, np.searchsorted(plan["crowded"], groups[dealt])]
     running = np.cumsum(plan["counts"])
     entries[dealt] = np.searchsorted(
         running, (running - plan["counts"])[entries[dealt]] + ranks, side="right"
     )
-    copies = np.where(plan["sorted"][entries], sharers[places], 1)
+    copies = np.where(plan["sorted"][entries], sharers[positions], 1)
     taken = np.repeat(np.arange(rows.height), copies)
     entries = entries[taken] + np.arange(len(taken)) - (np.cumsum(copies) - copies)[taken]
     shown = rows.select(column(name) for name in rows.columns if name != grid.layout.roles.id)[taken]
     tags = pl.Series(_GROUP, np.where(plan["sorted"][entries], groups[taken], -1))
-    grid.pieces.store.scatter(f"routed-{number}", shown.with_columns(tags), plan["shards"][entries], shards)
+    grid.pieces.spill.scatter(f"routed-{number}", shown.with_columns(tags), plan["shards"][entries], shards)
 
 
 def rows_of(grid: Grid, shard: Shard) -> pl.DataFrame:
-    store = grid.pieces.store
-    rows = pl.concat(store.gather(numbered("routed", grid.pieces.count), shard.number))
+    spill = grid.pieces.spill
+    rows = pl.concat(spill.gather(numbered("routed", grid.pieces.count), shard.number))
     groups = rows.drop_in_place(_GROUP).to_numpy()
     ours = groups < 0
     if len(shared := np.flatnonzero(~ours)):
-        plan = store.read_arrays("plan")
+        plan = spill.read_arrays("plan")
         entries = np.flatnonzero(plan["shards"] == shard.number)
         shared = shared[canonical_order(grid.layout, rows[shared])]
         entries = entries[np.searchsorted(plan["groups"][entries], groups[shared])]

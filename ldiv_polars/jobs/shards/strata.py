@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from ldiv_polars.engine.problem import Flags, Ints, Longs
-from ldiv_polars.feasible import feasibility_of, infeasible, together
+from ldiv_polars.arrays import Flags, Ints, Longs
 from ldiv_polars.jobs.shards.intake import Pieces
+from ldiv_polars.rules.feasibility import feasibility_of, infeasible, together
 from ldiv_polars.space.axis import Encoded
 from ldiv_polars.space.layout import Layout
 
@@ -25,7 +25,7 @@ class Strata:
     """The codes of each stratum, and its `region`."""
     rows: Longs
     clusters: Longs
-    whole: Flags
+    uncut: Flags
     """These three are by region. A region that is whole is not cut."""
     outliers: int
     classes: Ints
@@ -49,7 +49,9 @@ class Strata:
 
 
 def _codes(layout: Layout, encoded: Encoded) -> pl.DataFrame:
-    return pl.DataFrame({str(place): encoded[stratum.name] for place, stratum in enumerate(layout.strata)})
+    return pl.DataFrame(
+        {str(position): encoded[stratum.name] for position, stratum in enumerate(layout.strata)}
+    )
 
 
 def count_strata(pieces: Pieces, layout: Layout, number: int) -> pl.DataFrame:
@@ -68,13 +70,13 @@ def settle_strata(layout: Layout, counted: list[pl.DataFrame], shard_rows: int, 
         for start, end in pairwise(starts)
     ]
     parts = [feasibility_of(part, layout.l) for part in each]
-    whole = together(parts)
-    if not whole.clusters or (whole.outliers and not suppress):
-        worst = max(range(len(parts)), key=lambda place: parts[place].outliers)
+    uncut = together(parts)
+    if not uncut.clusters or (uncut.outliers and not suppress):
+        worst = max(range(len(parts)), key=lambda position: parts[position].outliers)
         span = slice(starts[worst], starts[worst + 1])
         names = [f"{by.name}={by.values[codes[worst, at]]!r}" for at, by in enumerate(layout.strata)]
         by_code = np.bincount(values[span], counts[span]).astype(np.int64)
-        raise infeasible(whole, layout.l, layout.sensitive, by_code, ", ".join(names) or None)
+        raise infeasible(uncut, layout.l, layout.sensitive, by_code, ", ".join(names) or None)
     sizes, clusters = np.add.reduceat(counts, starts[:-1]), np.array([part.clusters for part in parts])
     regions = _packed(sizes, shard_rows)
     rows = np.bincount(regions, sizes).astype(np.int64)
@@ -84,7 +86,7 @@ def settle_strata(layout: Layout, counted: list[pl.DataFrame], shard_rows: int, 
         rows,
         np.bincount(regions, clusters).astype(np.int64),
         rows <= shard_rows,
-        whole.outliers,
+        uncut.outliers,
         *_classes(layout, rare_rows),
     )
 

@@ -1,0 +1,261 @@
+"""Closing the gap between a clustering's radius and a proven lower bound on r*.
+
+The bound is raised first, since a higher bound leaves the clusters more room; then the widest clusters
+are narrowed, by the gentlest means that works. The paper's algorithm is the last, and cannot fail.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ldiv_polars.arrays import Ints
+from ldiv_polars.engine.certificate.flow import UndecidedError
+from ldiv_polars.engine.certificate.flow_edges import lengths
+from ldiv_polars.engine.certificate.outliers import ROUNDING, Relaxations, ten_approximation
+from ldiv_polars.engine.certificate.pairs import bottleneck
+from ldiv_polars.engine.certificate.reassign import reseat
+from ldiv_polars.engine.certificate.region_bound import crowd_bound
+from ldiv_polars.engine.certificate.row_bound import row_bound
+from ldiv_polars.engine.certificate.stars import Algorithm1, Stars, deal, with_centres
+from ldiv_polars.engine.certificate.thresholds import Thresholds, bisect
+from ldiv_polars.engine.geometry.kd_tree import index
+from ldiv_polars.engine.geometry.metric import distances_to
+from ldiv_polars.engine.geometry.radius import measure
+from ldiv_polars.engine.geometry.radius import radii as cluster_radii
+from ldiv_polars.engine.primitives import group
+from ldiv_polars.engine.problem import SUPPRESSED, Problem
+from ldiv_polars.engine.runner import Runner
+from ldiv_polars.engine.search.refine import Refiner
+from ldiv_polars.engine.search.split import split_clusters
+
+SUSPECTS = 6_000
+"""The most rows tried for the bound, times l. A large table gets a fiftieth of its rows more."""
+
+PATIENCE = 400_000
+"""The most work in a flow that the certificate can do without, in phases times items."""
+
+NARROWING_WORK = 50_000
+"""Local search on a wide cluster costs l². Past this much, and 1.5 for each row, only flows narrow."""
+
+FEW_WIDE = 0.002
+NARROWING_ROUNDS = 8
+WINDOW, MOST_WINDOWS = 400, 200
+COARSE = 0.03
+OUTLIER_FACTOR = 20
+
+
+class Certifier:
+    """Holds a valid clustering with its radius, and a bound. The first `popular` values are popular.
+
+    Without a refiner, only the paper's tests are used.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        popular: int,
+        labels: Ints,
+        bound: float,
+        runner: Runner,
+        refiner: Refiner | None = None,
+    ) -> None:
+        self.problem, self.popular, self.runner, self.refiner = problem, popular, runner, refiner
+        self.items, self.item_of = index(problem, runner)
+        self.thresholds = Thresholds(self.items)
+        self.patience = max(3, PATIENCE // len(self.items.counts))
+        self.exact = bool(self.items.values.max() == 1)
+        """With two values the optimum itself is found."""
+        self.pairs = self.exact or (problem.l == 2 and popular == 1)
+        """Every cluster is a pair, so r* = d*."""
+        self.bound = bound
+        self.labels, self.radii = labels, cluster_radii(problem.space, labels, runner)
+
+    @property
+    def radius(self) -> float:
+        return float(self.radii.max())
+
+    @property
+    def cap(self) -> float:
+        """The radius to aim for."""
+        return self.bound if self.exact else 2 * self.bound
+
+    def certify(self) -> None:
+        """Bring the radius within its factor of the bound."""
+        if self.refiner is not None:
+            self.use_rows()
+            if not self.exact and self._share_wide() <= FEW_WIDE and self._narrow():
+                return
+            self.use_crowds()
+        if self.exact:
+            self._match()
+        elif not self._narrow():
+            self._search()
+
+    def use_rows(self) -> None:
+        """Raise the bound by the rows of the widest clusters."""
+        if self.radius <= self.cap:
+            return
+        self.runner.report("Proving the certificate", 0.0)
+        members, starts = group(self.labels)
+        by_row = np.repeat(self.radii, np.diff(starts))
+        suspects = self.item_of[members]
+        wide = np.flatnonzero((by_row > self.cap) & (self.items.values[suspects] >= self.popular))
+        most = max(1, (SUSPECTS + self.problem.rows // 50) // self.problem.l)
+        if len(wide) > 16 * most:
+            wide = wide[np.argpartition(-by_row[wide], 16 * most)[: 16 * most]]
+        suspects = suspects[wide[np.argsort(-by_row[wide], kind="stable")]]
+        suspects = suspects[np.sort(np.unique(suspects, return_index=True)[1])][:most]
+        bound = row_bound(self.items, suspects, self.problem.l, self.popular, self.bound, self.radius)
+        # The old bound may come from another stratum, and then this one's distances must not raise it.
+        if bound > self.bound:
+            self.bound = self.thresholds.at_least(bound)
+
+    def use_crowds(self) -> None:
+        if self.radius > self.cap:
+            self._learn(crowd_bound(self.items, self.problem.l, max(self.popular, int(self.pairs))))
+
+    def _learn(self, diameter: float) -> None:
+        """Record that d* is at least this."""
+        diameter = self.thresholds.at_least(diameter)
+        self.bound = max(self.bound, diameter if self.pairs else self.thresholds.at_least(diameter / 2))
+
+    def _share_wide(self) -> float:
+        return float(np.mean(self.radii > self.cap))
+
+    def _offer(self, labels: Ints | None) -> None:
+        """Keep these labels if they are narrower."""
+        if labels is None:
+            return
+        radii = cluster_radii(self.problem.space, labels, self.runner)
+        if radii.max() < self.radius:
+            self.labels, self.radii = labels, radii
+
+    def _narrow(self, cap: float | None = None, tries: int = 2) -> bool:
+        """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
+        cap, labels = self.cap if cap is None else cap, self.labels
+        if np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 1.5 * self.problem.rows:
+            self._reseat(labels, cap, 2 * self.patience)
+            return self.radius <= cap
+        for _ in range(tries):
+            if self.radius <= cap or self.refiner is None:
+                break
+            labels = labels.copy()
+            self.refiner.narrow(labels, NARROWING_ROUNDS, cap)
+            self._offer(labels)
+            if self.radius > cap:
+                self._narrow_nearby(labels, cap)
+            self._reseat(labels, cap, 2 * self.patience)
+        return self.radius <= cap
+
+    def _narrow_nearby(self, labels: Ints, cap: float) -> None:
+        """A few wide clusters in a large table: narrow them among their neighbours, where work is cheap."""
+        members, starts = group(labels)
+        radii, centres = measure(self.problem.space, members, starts, self.runner)
+        wide, places = np.flatnonzero(radii > cap), self.problem.space.take(centres)
+        if len(wide) > MOST_WINDOWS or 4 * WINDOW * len(wide) > len(radii):
+            return
+        near = np.zeros(len(radii), np.bool_)
+        for point in places.points[wide]:
+            gaps = distances_to(places, np.tile(point, (len(radii), 1)))
+            near[np.argpartition(gaps, WINDOW)[:WINDOW]] = True
+        rows = members[np.repeat(near, np.diff(starts))]
+        window = self.problem.take(rows)
+        inside = np.repeat(np.arange(near.sum(), dtype=np.int32), np.diff(starts)[near])
+        part = Certifier(window, 0, inside, self.bound, self.runner, Refiner(window, self.runner))
+        part._narrow(cap, 3)
+        merged = np.full_like(labels, SUPPRESSED)
+        merged[members] = np.repeat(np.arange(len(radii), dtype=np.int32), np.diff(starts))
+        merged[rows] = len(radii) + np.unique(part.labels, return_inverse=True)[1]
+        self._offer(merged)
+
+    def _reseat(self, labels: Ints, cap: float, patience: int | None) -> None:
+        if self.radius > cap and self.refiner is not None:
+            with suppress(UndecidedError):
+                self._offer(
+                    reseat(self.items, self.item_of, labels, self.problem.l, cap, self.runner, patience)
+                )
+
+    def _match(self) -> None:
+        self.bound, stars = bottleneck(self.items, self.bound, max(self.radius, self.bound))
+        self._reseat(self.labels, self.bound, None)
+        if self.radius > self.bound and stars is not None:
+            self._adopt(stars)
+
+    def _search(self) -> None:
+        """Bisect on the paper's test: roughly, in case narrowing then works; and else to the end."""
+        l, popular = self.problem.l, self.popular
+        test = (
+            Relaxations(self.items, l, popular) if popular else Algorithm1(self.items, self.items.counts, l)
+        )
+        conclusive = popular in (0, l - 1)
+        best: Stars | None = None
+        ceiling = np.inf
+
+        def attempt(limit: float, patience: int | None) -> float | None:
+            nonlocal best, ceiling
+            self.runner.report("Proving the certificate", min(1.0, self.cap / self.radius))
+            stars = test(limit, patience)
+            if stars is None:
+                self._learn(self.thresholds.above(limit))
+            else:
+                best, ceiling = (
+                    stars,
+                    float(lengths(self.items, stars.sites, stars.seats).max()) if conclusive else limit,
+                )
+            # The cap may leap past a failure, and leave nothing to prove.
+            return 0.0 if min(self.radius, ceiling) <= self.cap else None if stars is None else ceiling
+
+        before = self.bound
+        with suppress(UndecidedError):
+            low = self.bound if self.pairs else self.cap
+            bisect(lambda limit: attempt(limit, self.patience), low, self.radius, self.thresholds, COARSE)
+        if self.bound > before and self._narrow():
+            return
+        if not conclusive:
+            self._finish_outliers()
+            return
+        if ceiling > self.cap:
+            bisect(lambda limit: attempt(limit, None), self.cap, min(self.radius, ceiling), self.thresholds)
+            self._narrow()
+        if self.radius > self.cap and best is not None:
+            self._adopt(best)
+
+    def _adopt(self, stars: Stars) -> None:
+        """Take the stars as clusters, cut up as far as the cap allows."""
+        whole = deal(self.items, self.item_of, with_centres(stars), stars.copies)
+        members, starts = group(whole)
+        _, centres = measure(self.problem.space, members, starts, self.runner)
+        labels = split_clusters(self.problem.features, members, starts, self.problem.l)
+        members, starts = group(labels)
+        radii, _ = measure(self.problem.space, members, starts, self.runner)
+        back = members[np.repeat(radii > self.cap, np.diff(starts))]
+        labels[back] = labels[centres[whole[back]]]
+        self._offer(labels)
+
+    def _finish_outliers(self) -> None:
+        """Narrow as far as the centres allow, and fall back on the 10-approximation for the factor 20."""
+
+        def approximate(limit: float) -> float | None:
+            found = ten_approximation(self.items, self.problem.l, self.popular, limit)
+            if found is None:
+                self._learn(self.thresholds.above(limit))
+            else:
+                self._offer(deal(self.items, self.item_of, *found))
+            return 0.0 if self.radius <= OUTLIER_FACTOR * self.bound else None if found is None else limit
+
+        def tighten() -> None:
+            bisect(
+                lambda limit: self.radius if self._narrow(limit, 1) else None,
+                1.1 * self.cap,
+                self.radius,
+                self.thresholds,
+                2 * COARSE,
+            )
+
+        tighten()
+        if self.radius > OUTLIER_FACTOR * self.bound:
+            bisect(approximate, self.cap, self.radius, self.thresholds)
+            tighten()
+        # The 10-approximation allows for rounding. The bound takes that up, so that the factor is exact.
+        if OUTLIER_FACTOR * self.bound < self.radius <= OUTLIER_FACTOR * self.bound * ROUNDING**2:
+            self.bound = float(np.nextafter(self.radius / OUTLIER_FACTOR, np.inf))

@@ -1,0 +1,1 @@
+"""Distances, radii, and the k-d tree that finds near rows."""

@@ -1,0 +1,76 @@
+"""Distances between rows."""
+
+import math
+
+import numpy as np
+
+from ldiv_polars.arrays import Floats
+from ldiv_polars.engine.compiled import helper, kernel
+from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, MATRIX, Space
+
+
+@helper
+def add_gap(norm: int, total: float, weight: float, gap: float) -> float:
+    gap = min(gap, 1.0)
+    if norm == GOWER:
+        return total + weight * gap
+    if norm == CHEBYSHEV:
+        return max(total, weight * gap)
+    return total + weight * gap * gap
+
+
+@helper
+def distance_to_box(space: Space, here: Floats, row: int, low: Floats, high: Floats, box: int) -> float:
+    """The distance from here[row] to the nearest point between low[box] and high[box].
+
+    Rounding is monotone, so this never exceeds the computed distance to a point in the box.
+    """
+    total = 0.0
+    for sphere in range(space.spheres):
+        square = 0.0
+        for axis in range(3 * sphere, 3 * sphere + 3):
+            square += max(low[box, axis] - here[row, axis], here[row, axis] - high[box, axis], 0.0) ** 2
+        total = add_gap(space.norm, total, space.weights[3 * sphere], math.sqrt(square))
+    for axis in range(3 * space.spheres, here.shape[1]):
+        gap = max(low[box, axis] - here[row, axis], here[row, axis] - high[box, axis], 0.0)
+        total = add_gap(space.norm, total, space.weights[axis], gap)
+    return math.sqrt(total) if space.norm == EUCLIDEAN else total
+
+
+@helper
+def distance_between(space: Space, here: Floats, row: int, there: Floats, other: int) -> float:
+    """The distance from here[row] to there[other], under the space's metric."""
+    if space.norm == MATRIX:
+        return float(space.matrix[int(here[row, 0]), int(there[other, 0])])
+    return distance_to_box(space, here, row, there, there, other)
+
+
+@helper
+def distance(space: Space, row: int, other: int) -> float:
+    return distance_between(space, space.points, row, space.points, other)
+
+
+@kernel
+def pairwise(space: Space) -> Floats:
+    """The full matrix of distances, for small tables."""
+    rows = len(space.points)
+    matrix = np.empty((rows, rows))
+    for row in range(rows):
+        for other in range(rows):
+            matrix[row, other] = distance(space, row, other)
+    return matrix
+
+
+@kernel
+def distances_to(space: Space, there: Floats) -> Floats:
+    """The distance from each row to the point in the same row of `there`."""
+    found = np.empty(len(there))
+    for row in range(len(there)):
+        found[row] = distance_between(space, space.points, row, there, row)
+    return found
+
+
+@kernel
+def thresholds(matrix: Floats) -> Floats:
+    """The distinct distances of a matrix, ascending."""
+    return np.unique(matrix)

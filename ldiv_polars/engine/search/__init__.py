@@ -1,0 +1,1 @@
+"""A first clustering, and the local search that lowers its information loss."""

@@ -1,0 +1,254 @@
+"""A block: a few dozen neighbouring clusters, copied out so that moves among them are cheap to price."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldiv_polars.arrays import Flags, Ints, Singles
+from ldiv_polars.engine.compiled import helper, routine, whole
+from ldiv_polars.engine.geometry.metric import distance
+from ldiv_polars.engine.primitives import count_bits
+from ldiv_polars.engine.problem import SUPPRESSED
+from ldiv_polars.engine.search.assignment import WORK_ROWS
+from ldiv_polars.space.points import Features, Space
+
+LOSS_RANGE = 1 << 20
+"""Losses are scaled so that no cluster of a block costs more than this."""
+
+MOST_BULK = 8
+HUGE = 1e30
+
+Masks = NDArray[np.uint32]
+
+
+class Block(NamedTuple):
+    """Rows are numbered within the block. Each cluster has a place; some places are empty."""
+
+    # By row.
+    rows: Ints
+    values: Ints
+    spans: Singles  # weighted
+    bits: Masks  # a code's bit; a block with more than 32 codes on an axis shares bits
+    oddness: Singles  # how far it lies from the other members
+    # By place.
+    members: Ints
+    sizes: Ints
+    pooled: Flags  # the place holds one suppressed row, and no cluster
+    offered: Ints  # how many of its rows are on offer; they sit last
+    parcels: Ints
+    # By place, about the rows that it keeps: axis first, for vector loops.
+    kept: Ints
+    fewest: Ints
+    low: Singles
+    high: Singles
+    masks: Masks
+    code_loss: Singles
+    loss: Singles
+    factor: Singles
+    # By axis.
+    span_weights: Singles
+    code_weights: Singles
+    scale: Singles
+    # Scratch.
+    line: Singles
+    costs: Ints
+    clashes: Ints
+    holder: Ints
+    work: Ints
+    marks: Ints
+    table: Ints
+
+
+def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
+    """Room for `width` places, `rows` rows, and clusters of `largest` rows."""
+    spans, codes = features.spans.shape[1], features.codes.shape[1]
+    return Block(
+        rows=np.empty(rows, np.int32),
+        values=np.empty(rows, np.int32),
+        spans=np.empty((rows, spans), np.float32),
+        bits=np.empty((rows, codes), np.uint32),
+        oddness=np.zeros(rows, np.float32),
+        members=np.empty((width, largest), np.int32),
+        sizes=np.empty(width, np.int32),
+        pooled=np.empty(width, np.bool_),
+        offered=np.zeros(width, np.int32),
+        parcels=np.empty((width, MOST_BULK), np.int32),
+        kept=np.zeros(width, np.int32),
+        fewest=np.zeros(width, np.int32),
+        low=np.zeros((spans, width), np.float32),
+        high=np.zeros((spans, width), np.float32),
+        masks=np.zeros((codes, width), np.uint32),
+        code_loss=np.zeros(width, np.float32),
+        loss=np.zeros(width, np.float32),
+        factor=np.zeros(width, np.float32),
+        span_weights=features.span_weights,
+        code_weights=features.code_weights,
+        scale=np.empty(1, np.float32),
+        line=np.empty(width, np.float32),
+        costs=np.empty((width, width), np.int32),
+        clashes=np.empty((width * MOST_BULK, width), np.int32),
+        holder=np.empty(width, np.int32),
+        work=np.empty((WORK_ROWS, width), np.int32),
+        marks=np.full(max(rows, width), -1, np.int32),
+        table=np.empty((2, 2 << rows.bit_length()), np.int32),
+    )
+
+
+@routine
+def _renumber(codes: Ints, rows: int, table: Ints) -> int:
+    """Replace codes by 0, 1, ... in order of appearance, and count them."""
+    size = table.shape[1]
+    while size > 4 * rows:
+        size //= 2
+    table[0, :size] = -1
+    count = 0
+    for row in range(rows):
+        slot = (codes[row] * 40503) & (size - 1)
+        while table[0, slot] >= 0 and table[0, slot] != codes[row]:
+            slot = (slot + 1) & (size - 1)
+        if table[0, slot] < 0:
+            table[0, slot], table[1, slot] = codes[row], count
+            count += 1
+        codes[row] = table[1, slot]
+    return count
+
+
+@routine
+def rank_rows(block: Block, place: int) -> None:
+    """Set the oddness of a cluster's rows: the distance to the mean, and the weight of unshared codes."""
+    size, members = block.sizes[place], block.members[place]
+    for seat in range(size):
+        block.oddness[np.uint32(members[seat])] = 0
+    for axis, weight in enumerate(block.code_weights):
+        once = twice = np.uint32(0)
+        for seat in range(size):
+            bit = block.bits[np.uint32(members[seat]), axis]
+            once, twice = once | bit, twice | (once & bit)
+        for seat in range(size if once != twice else 0):
+            row = np.uint32(members[seat])
+            block.oddness[row] += weight * np.float32(block.bits[row, axis] & twice == 0)
+    for axis in range(block.spans.shape[1]):
+        mean = np.float32(0)
+        for seat in range(size):
+            mean += block.spans[np.uint32(members[seat]), axis]
+        mean /= np.float32(max(size, 1))
+        for seat in range(size):
+            row = np.uint32(members[seat])
+            block.oddness[row] += abs(block.spans[row, axis] - mean)
+
+
+@routine
+def load(block: Block, features: Features, values: Ints, members: Ints, starts: Ints, picked: Ints) -> int:
+    """Copy the picked groups in, and count their rows. A group of one is a suppressed row."""
+    rows = 0
+    block.sizes[:] = 0
+    block.pooled[:] = False
+    for place, cluster in enumerate(picked):
+        block.sizes[place] = starts[cluster + 1] - starts[cluster]
+        block.pooled[place] = block.sizes[place] == 1
+        for seat in range(block.sizes[place]):
+            block.rows[rows] = members[starts[cluster] + seat]
+            block.members[place, seat] = rows
+            rows += 1
+    widest = 0.0
+    for axis, weight in enumerate(block.span_weights):
+        low, high = np.inf, -np.inf
+        for row in range(rows):
+            span = block.spans[row, axis] = features.spans[block.rows[row], axis] * weight
+            low, high = min(low, span), max(high, span)
+        widest += min(high - low, weight)
+    for axis, weight in enumerate(block.code_weights):
+        for row in range(rows):
+            block.values[row] = features.codes[block.rows[row], axis]
+        widest += weight * (min(_renumber(block.values, rows, block.table), block.members.shape[1]) - 1)
+        for row in range(rows):
+            block.bits[row, axis] = 1 << (block.values[row] & 31)
+    for row in range(rows):
+        block.values[row] = values[block.rows[row]]
+    _renumber(block.values, rows, block.table)
+    for place in range(len(picked)):
+        rank_rows(block, place)
+    block.scale[0] = LOSS_RANGE / (widest * block.members.shape[1]) if widest > 1e-20 else 0
+    return rows
+
+
+@routine
+def store(block: Block, labels: Ints) -> None:
+    """Label each cluster with one of its rows, which no other block can hold."""
+    for place, size in enumerate(block.sizes):
+        for seat in range(size):
+            label = SUPPRESSED if block.pooled[place] else block.rows[block.members[place, 0]]
+            labels[block.rows[block.members[place, seat]]] = label
+
+
+@routine
+def outline(block: Block, place: int) -> None:
+    """Describe the rows that a cluster keeps. An empty outline grows to fit whatever joins it."""
+    size = block.kept[place] = block.sizes[place] - block.offered[place]
+    members = block.members[place]
+    loss = np.float32(0)
+    for axis, weight in enumerate(block.code_weights):
+        mask = np.uint32(0)
+        for seat in range(size):
+            mask |= block.bits[np.uint32(members[seat]), axis]
+        block.masks[axis, place] = mask
+        loss += weight * np.float32(count_bits(whole(mask)) - 1)
+    block.code_loss[place] = loss
+    for axis, weight in enumerate(block.span_weights):
+        low, high = np.float32(HUGE), np.float32(-HUGE)
+        for seat in range(size):
+            span = block.spans[np.uint32(members[seat]), axis]
+            low, high = min(low, span), max(high, span)
+        block.low[axis, place], block.high[axis, place] = low, high
+        loss += min(max(high - low, np.float32(0)), weight)
+    block.loss[place] = loss * size * block.scale[0]
+
+
+@helper
+def price(block: Block, rows: Ints) -> None:
+    """Fill `line` with the loss of one row of each outlined cluster, were these rows to join it."""
+    line = block.line
+    for place in range(len(line)):
+        line[place] = block.code_loss[place]
+    for axis, weight in enumerate(block.span_weights):
+        least, most = np.float32(HUGE), np.float32(-HUGE)
+        for row in rows:
+            least, most = min(least, block.spans[row, axis]), max(most, block.spans[row, axis])
+        low, high = block.low[axis], block.high[axis]
+        for place in range(len(line)):
+            line[place] += min(abs(max(high[place], most) - min(low[place], least)), weight)
+    for axis, weight in enumerate(block.code_weights):
+        seen, masks = np.uint32(0), block.masks[axis]
+        for row in rows:
+            bit = block.bits[row, axis]
+            if not seen & bit:
+                seen |= bit
+                for place in range(len(line)):
+                    line[place] += weight if np.uint32(masks[place] & bit) == 0 else np.float32(0)
+
+
+@routine
+def capped_radius(block: Block, space: Space, place: int, guests: Ints, cap: float) -> tuple[float, int]:
+    """The radius of a cluster's kept rows with the guests, and their centre; any within the cap will do."""
+    members, kept = block.members[place], block.kept[place]
+    count = kept + len(guests)
+    best = np.inf if count else 0.0
+    remote, chosen = count - 1, -1
+    for centre in range(count):
+        if best <= cap:
+            break
+        row = members[centre] if centre < kept else guests[centre - kept]
+        here = block.rows[row]
+        # The row that ruled out the last centre is the likeliest to rule out this one, so it goes first.
+        farthest, seat = 0.0, remote
+        for _ in range(count):
+            gap = distance(space, here, block.rows[members[seat] if seat < kept else guests[seat - kept]])
+            if gap > farthest:
+                farthest, remote = gap, seat
+                if farthest >= best:
+                    break
+            seat = seat - 1 if seat else count - 1
+        if farthest < best:
+            best, chosen = farthest, row
+    return best, chosen

@@ -1,0 +1,134 @@
+"""Where a release goes: a file or a folder of parts, on a disk or in an object store."""
+
+import ctypes
+import os
+import re
+import secrets
+import shutil
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ldiv_polars.errors import AuditError, InputError
+from ldiv_polars.files import atomic, uploads
+from ldiv_polars.files.formats import TargetFormat, names_folder, target_format
+from ldiv_polars.files.listing import is_url
+from ldiv_polars.files.scratch import scratch
+from ldiv_polars.files.work_folder import WorkFolder
+from ldiv_polars.jobs.workers import Workers
+
+_PART = re.compile(r"part-\d+-of-(\d+)\.parquet$")
+_HERE, _EXCHANGE = -100, 2
+
+
+@dataclass(frozen=True)
+class Target:
+    location: str
+    is_folder: bool
+    format: TargetFormat
+
+
+def part_name(number: int, count: int) -> str:
+    return f"part-{number:05}-of-{count:05}.parquet"
+
+
+def check_complete(files: list[str]) -> None:
+    """Fail a folder that lacks some of the parts that its files' names promise."""
+    counts = [int(found[1]) for found in map(_PART.search, files) if found]
+    if any(count != len(counts) for count in counts):
+        raise AuditError(
+            f"The folder is not one whole release: it holds {len(counts):,} of {max(counts):,} parts."
+        )
+
+
+def checked_target(location: str, sharded: bool) -> Target:
+    """Refuse before the long work what could not be published after it."""
+    is_folder = names_folder(location, sharded)
+    target = Target(location, is_folder, "parquet" if is_folder else target_format(location))
+    if is_url(location):
+        uploads.check_free(location, is_folder)
+    elif is_folder:
+        _check_folder(Path(location).resolve())
+    else:
+        atomic.check_writable(Path(location))
+    return target
+
+
+def _check_folder(folder: Path) -> None:
+    with atomic.writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"Cannot write the folder {folder}: a file has that name.")
+        if folder.exists() and not all(
+            _PART.fullmatch(file.name) and file.is_file() for file in folder.iterdir()
+        ):
+            raise InputError(
+                f"The folder {folder} holds files that are not parts of a release, and a release replaces "
+                "its whole folder. Name a new folder, or a file."
+            )
+        if os.path.ismount(folder) or folder == Path.cwd():
+            raise InputError(
+                f"The folder {folder} is in use, and cannot be replaced. Name a folder inside it."
+            )
+    atomic.check_writable(atomic.staging_path(folder))
+
+
+@contextmanager
+def staging(target: Target, spill: WorkFolder) -> Iterator[WorkFolder]:
+    """Where files wait for their audit: on the target's disk, or for a URL in the spill."""
+    if is_url(target.location):
+        yield spill
+        return
+    with scratch(
+        str(next(parent for parent in Path(target.location).resolve().parents if parent.exists()))
+    ) as stage:
+        yield stage
+
+
+def commit(workers: Workers, target: Target, stage: WorkFolder, names: list[str]) -> None:
+    if is_url(target.location):
+        uploads.upload(workers, stage, names, target.location, target.is_folder)
+    elif target.is_folder:
+        _commit_folder(Path(stage.root), names, Path(target.location).resolve())
+    else:
+        atomic.commit(Path(stage.location(names[0])), Path(target.location))
+
+
+def _commit_folder(stage: Path, names: list[str], target: Path) -> None:
+    _check_folder(target)
+    with atomic.writing(target):
+        ready = stage / "ready"
+        ready.mkdir()
+        mode = stat.S_IMODE((target if target.exists() else ready).stat().st_mode)
+        for name in names:
+            (stage / name).rename(ready / name)
+        with suppress(OSError):  # Some mounted file systems have no permissions.
+            for name in names:
+                (ready / name).chmod(mode & 0o666)
+            ready.chmod(mode)
+        atomic.sync_folder(ready)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if not target.exists():
+            ready.rename(target)
+        elif not _exchange(ready, target):
+            _replace_in_two_steps(ready, target)
+        atomic.sync_folder(target.parent)
+
+
+def _exchange(one: Path, other: Path) -> bool:
+    """Swap two folders in one step, where the system can."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return swap is not None and not swap(_HERE, os.fsencode(one), _HERE, os.fsencode(other), _EXCHANGE)
+
+
+def _replace_in_two_steps(ready: Path, target: Path) -> None:
+    """A kill between the steps leaves no folder of that name, and the old release whole beside it."""
+    old = target.rename(target.with_name(f"{target.name[:50]}.{secrets.token_hex(4)}.replaced"))
+    try:
+        ready.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
+    shutil.rmtree(old, ignore_errors=True)

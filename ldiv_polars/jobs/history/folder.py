@@ -1,0 +1,197 @@
+"""The history's folder, its lock, and the one commit that a history and a release share.
+
+A commit writes `outbox.zip`, which holds the release, and then replaces `state.zip`. That rename is the
+commit. Only then is the release copied to its target. Whoever next takes the lock delivers an outbox
+that the state knows, and discards any other.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+from filelock import FileLock, Timeout
+
+from ldiv_polars.errors import InputError
+from ldiv_polars.files import atomic
+from ldiv_polars.jobs import reporting
+from ldiv_polars.jobs.history import series_tag
+from ldiv_polars.jobs.history.state import (
+    RESTORE,
+    Record,
+    State,
+    packed,
+    reading_archive,
+    state_from,
+    state_parts,
+    write_archive,
+)
+
+LOCK_SECONDS = 3600
+
+_NAMES = ("lock", "state.zip", "outbox.zip")
+_PREFIXES = ("stage-", "seats-", ".")
+
+
+class Change(NamedTuple):
+    """What one more release makes of a history."""
+
+    state: State
+    memberships: pl.DataFrame
+    """Each published `person` with their `cluster`, as the release numbers it."""
+    page: str | None
+
+
+class History:
+    """A history under its lock, made by `opened`. `state` is None until the first commit."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.state: State | None = None
+        if holds_releases(folder):
+            with reading_archive(folder / "state.zip") as parts:
+                self.state = state_from(parts)
+        # Seats are written after the state that knows them.
+        if self._memberships_file(len(self.releases)).exists():
+            raise InputError(f"The history {folder} is older than its last commit. {RESTORE}")
+
+    @property
+    def releases(self) -> tuple[Record, ...]:
+        return () if self.state is None else self.state.releases
+
+    def relative(self, location: str | Path) -> str:
+        try:
+            return Path(os.path.relpath(Path(location).resolve(), self.folder)).as_posix()
+        except ValueError:  # Another drive.
+            return str(Path(location).resolve())
+
+    def number_of(self, sha256: str, target: str | Path) -> int | None:
+        """The last release with this content; one that went to this target, if there is any."""
+        relative = self.relative(target)
+        found = [(one.target == relative, n) for n, one in enumerate(self.releases) if one.sha256 == sha256]
+        return max(found)[1] if found else None
+
+    def memberships(self, number: int) -> pl.DataFrame:
+        with reading_archive(self._memberships_file(number)) as parts:
+            return pl.read_parquet(parts["seats.parquet"])
+
+    def keep_stage(self, target: str, staged: Path, change: Change) -> None:
+        write_archive(self._stage(target, staged), state_parts(change.state) | _outgoing(change))
+
+    def stage(self, target: str, staged: Path) -> Change | None:
+        """The change that waits with this staged file, unless the history has moved past it."""
+        if not self._stage(target, staged).exists():
+            return None
+        with reading_archive(self._stage(target, staged)) as parts:
+            change = Change(state_from(parts), pl.read_parquet(parts["seats.parquet"]), _page(parts))
+        return change if change.state.releases[:-1] == self.releases else None
+
+    def commit(self, change: Change, release: bytes, report: Path | None) -> None:
+        label = {"number": len(self.releases), "report": report and self.relative(report)}
+        parts = {"label.json": json.dumps(label).encode(), "release": release, **_outgoing(change)}
+        write_archive(self.folder / "outbox.zip", parts)
+        write_archive(self.folder / "state.zip", state_parts(change.state))
+        self.state = change.state
+        self.finish()
+
+    def finish(self) -> None:
+        """Complete the last commit, or remove the traces of one that did not happen."""
+        for partial in self.folder.glob(".*.staged"):
+            partial.unlink()
+        outbox = self.folder / "outbox.zip"
+        if not outbox.exists():
+            return
+        with reading_archive(outbox) as parts:
+            label, release, memberships = (
+                json.loads(parts["label.json"]),
+                parts["release"],
+                parts["seats.parquet"],
+            )
+            number, page = label["number"], _page(parts)
+        if number > len(self.releases):
+            raise InputError(f"The history {self.folder} is older than its last commit. {RESTORE}")
+        if number == len(self.releases):
+            outbox.unlink()
+            return
+        write_archive(self._memberships_file(number), {"seats.parquet": memberships})
+        self._deliver(self.releases[number], release)
+        for stale in self.folder.glob("stage-*"):
+            stale.unlink()
+        try:
+            with reporting.written_after(label["report"] and self.folder / label["report"], page):
+                pass
+        except InputError:
+            outbox.unlink()
+            raise
+        outbox.unlink()
+        atomic.sync_folder(self.folder)
+
+    def _deliver(self, record: Record, release: bytes) -> None:
+        target = (self.folder / record.target).resolve()
+        # A fixed name, so that the next try clears away what a killed one left.
+        copy = target.with_name(f".{record.sha256[:16]}.staged")
+        try:
+            with atomic.writing(target):
+                copy.unlink(missing_ok=True)
+                with atomic.create_private(copy) as stream:
+                    stream.write(release)
+                series_tag.leave_beside(target, record)
+            atomic.commit(copy, target)
+        except InputError as error:
+            raise InputError(f"{error} The history holds the release, and its next use writes it.") from error
+
+    def _memberships_file(self, number: int) -> Path:
+        return self.folder / f"seats-{number:06}.zip"
+
+    def _stage(self, target: str, staged: Path) -> Path:
+        names = json.dumps([self.relative(target), self.relative(staged)])
+        return self.folder / f"stage-{hashlib.sha256(names.encode()).hexdigest()[:32]}.zip"
+
+
+def holds_releases(folder: Path) -> bool:
+    """Whether anything was ever committed to a history in this folder, damaged or not."""
+    return (folder / "state.zip").exists() or any(folder.glob("seats-*"))
+
+
+def _outgoing(change: Change) -> dict[str, bytes]:
+    page = {} if change.page is None else {"report.html": change.page.encode(errors="replace")}
+    return {"seats.parquet": packed(change.memberships), **page}
+
+
+def _page(parts: dict[str, bytes]) -> str | None:
+    return parts["report.html"].decode() if "report.html" in parts else None
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[History]:
+    """The history, with its last commit complete. Waits while another process has it."""
+    folder = folder.resolve()
+    lock = FileLock(folder / "lock", timeout=LOCK_SECONDS, mode=0o600)
+    with atomic.writing(folder):
+        _make_private(folder)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"Another job holds the history {folder}. Run again when it ends.") from None
+    try:
+        store = History(folder)
+        store.finish()
+        yield store
+    finally:
+        lock.release()
+
+
+def _make_private(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"The history {folder} is a file, and a history is a folder. Name another place.")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    names = [path.name for path in folder.iterdir()]
+    if "state.zip" not in names and not all(name in _NAMES or name.startswith(_PREFIXES) for name in names):
+        raise InputError(f"The folder {folder} holds other files, and no history. Name a folder of its own.")
+    # Some mounted file systems have no permissions.
+    with suppress(OSError):
+        folder.chmod(0o700)

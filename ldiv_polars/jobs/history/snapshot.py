@@ -1,0 +1,90 @@
+"""A table's rows as the history sees them: who each is, and which signature binds them."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ldiv_polars import pipeline
+from ldiv_polars.arrays import Flags, Ints, Longs
+from ldiv_polars.engine.problem import Problem
+from ldiv_polars.jobs.history import identity
+from ldiv_polars.jobs.history.state import State
+from ldiv_polars.jobs.job import Job
+from ldiv_polars.pipeline import problem_of
+from ldiv_polars.space.axis import Encoded
+from ldiv_polars.space.layout import Layout, taken
+from ldiv_polars.space.order import canonical_order
+from ldiv_polars.space.values import plain_dtype
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Everything is by row, in canonical order. Values are places in `values`."""
+
+    rows: pl.DataFrame
+    layout: Layout
+    encoded: Encoded
+    problem: Problem
+    strata: list[slice]
+    values: pl.Series
+    codes: Ints
+    keys: pl.Series
+    id_dtype: str
+    persons: Longs
+    """-1 for someone who was never published."""
+    signatures: pl.Series
+    """The person's signature that holds their value, or null."""
+    digest: str
+
+    @property
+    def outside(self) -> Flags:
+        """Whose value has left every signature that they were published with."""
+        return np.asarray((self.persons >= 0) & self.signatures.is_null().to_numpy())
+
+    def of_persons(self, table: pl.DataFrame, name: str) -> pl.Series:
+        """For each row, its cell in a table that has a column `person`, or null."""
+        rows = pl.DataFrame({"person": self.persons})
+        return rows.join(table, on="person", how="left", maintain_order="left")[name]
+
+
+def take_snapshot(job: Job, rows: pl.DataFrame, state: State) -> Snapshot:
+    layout = pipeline.prepare(rows, job.options)
+    assert layout.sensitive is not None
+    # Rows that are otherwise alike are different people here, so their ids settle their order.
+    names = identity.names_of(rows, state)
+    by_name = names.arg_sort()
+    rows, names = rows[by_name], names.gather(by_name)
+    encoded = layout.encode(rows)
+    order = canonical_order(layout, rows, encoded)
+    rows, names, encoded = rows[order], names.gather(order), taken(encoded, order)
+
+    values, positions = identity.values_of(layout.sensitive, state)
+    codes = positions[encoded[layout.sensitive.name]]
+    keys, id_dtype = identity.keys_of(names, state), str(plain_dtype(rows.schema[state.terms.id]))
+    persons = identity.persons_of(keys, id_dtype, state)
+    people = pl.DataFrame({"person": persons, "value": codes})
+    holding = people.join(state.signatures, on="person").filter(
+        pl.col("signature").list.contains(pl.col("value"))
+    )
+    signatures = people.join(holding, on="person", how="left", maintain_order="left")["signature"]
+    problem, strata = (
+        problem_of(layout, encoded)._replace(values=codes),
+        pipeline.strata_of(layout, encoded, len(codes)),
+    )
+    digest = _digest(job, names, problem, strata)
+    return Snapshot(
+        rows, layout, encoded, problem, strata, values, codes, keys, id_dtype, persons, signatures, digest
+    )
+
+
+def _digest(job: Job, names: pl.Series, problem: Problem, strata: list[slice]) -> str:
+    """Of all that the clusters depend on, the history aside. Nobody can compute it without the values."""
+    options = job.options
+    settings = (options.effort, options.metric, options.outliers, job.gaps, job.changes)
+    hashed = hashlib.sha256(repr((settings, [int(stratum.stop) for stratum in strata])).encode())
+    hashed.update(names.str.join("\0").item().encode())
+    for array in (problem.values, problem.space.points, problem.space.weights, *problem.features):
+        hashed.update(np.asarray(array).tobytes())
+    return hashed.hexdigest()
