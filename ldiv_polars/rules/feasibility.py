@@ -93,6 +93,6 @@ def infeasible(
         )
     else:
         remedy = f"At l={l} all {overall.outliers:,} rows would have to go: "
- "lower l, or add rows with other values."
+        remedy += "lower l, or add rows with other values."
     message = f"No valid clustering exists at l={l}: {cause}. {largest} {remedy}"
     return InfeasibleError(with_values(message, "; ".join(details)) if details else message)
