@@ -29,11 +29,25 @@ _DAYS_PER_DIAGNOSIS = 300
 
 
 def patients(rows: int = 1000, seed: int = 0, day: int = 0) -> pl.DataFrame:
-    """Patients with `patient_id`, `age`, `sex`, `postcode`, `insurance`, `admitted` and `diagnosis`.
+    """Generate a table of patients, with one row for each. The same arguments give the same table.
 
-    The same arguments give the same table. From 25 rows up it is feasible at l=5. From one `day` to the
-    next a few percent of the patients leave and as many arrive, some of them for the second time, and
-    a few diagnoses change.
+    Args:
+        rows: The number of patients. From 25 up, the table is feasible at l=5.
+        seed: Another seed gives other patients.
+        day: The day that the table describes. From one day to the next, a few percent of the patients leave
+            and as many arrive, some of them for the second time, and a few diagnoses change.
+
+    Returns:
+        A frame with the columns `patient_id`, `age`, `sex`, `postcode`, `insurance`, `admitted` and
+        `diagnosis`.
+
+    Raises:
+        InputError: An argument is not a whole number, or `rows` or `seed` is negative.
+
+    Examples:
+        >>> from ldiv_polars import demo
+        >>> demo.patients(rows=50).shape
+        (50, 7)
     """
     for name, number in {"rows": rows, "seed": seed, "day": day}.items():
         if not isinstance(number, int | np.integer) or (name != "day" and number < 0):

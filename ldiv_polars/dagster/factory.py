@@ -31,12 +31,38 @@ def release_definitions(
     at: time | None = None,
     running: bool = False,
 ) -> dg.Definitions:
-    """The assets `staged_<name>` and `<name>`, the checks between them, a job, a schedule and a resource.
+    r"""Define a series of releases: two assets, the checks between them, a job, a schedule and a resource.
 
-    `source` is an upstream asset that gives a Polars frame or a path; or files, with `{partition}` or
-    `{partition:%Y/%m/%d}` in their name; or None for the policy's `source`. `deps` are assets that write
-    those files. The partitions are the upstream asset's, or else days. The schedule fires `at` that time of
-    day, and starts stopped unless `running`.
+    Args:
+        policy: The path of a policy file, a `Policy`, or a `ReleaseResource`, which also sets the data
+            folder and the budgets. The policy's `target` and `report` are not used.
+        source: The private table. An asset that returns a Polars frame or a path runs in the same job. An
+            `AssetKey` is loaded as it stands, by whichever IO manager it has. In the name of a file, folder
+            or glob, `{partition}` and patterns such as `{partition:%Y/%m/%d}` are filled in. The default is
+            the policy's `source`.
+        name: Names the assets `staged_<name>` and `<name>`, the job `<name>_job`, the schedule
+            `<name>_schedule`, the resource `<name>_settings` and the pool. With a name other than `release`,
+            the series lies in the subfolder `<name>/` of the data folder.
+        partitions_def: The time windows to publish. The default is those of the source asset, or else days.
+        deps: The assets that write the source's files.
+        at: The time of day at which the schedule fires. The default is the end of each window.
+        running: Whether the schedule starts switched on.
+
+    Returns:
+        Definitions to load as they are, or to merge with your own by `dg.Definitions.merge`.
+
+    Raises:
+        InputError: The policy is unusable or cannot keep a history, no source is named, the partitions are
+            not time windows, or the source asset would be pickled by Dagster's default IO manager.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from ldiv_polars.dagster import release_definitions
+        >>> lines = ['id = "patient_id"', 'qi = ["age", "sex"]', 'sensitive = "diagnosis"', "l = 5"]
+        >>> _ = Path("policy.toml").write_text("\n".join(lines))
+        >>> defs = release_definitions("policy.toml", source="patients-{partition}.csv")
+        >>> [job.name for job in defs.jobs]
+        ['release_job']
     """
     if name.lower() in (PRIVATE, RELEASES) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(f"name must be a word such as 'claims', other than {PRIVATE!r} and {RELEASES!r}.")

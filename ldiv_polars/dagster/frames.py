@@ -12,13 +12,30 @@ from ldiv_polars.files import atomic
 
 
 class PrivateFrames(dg.ConfigurableIOManager):
-    """Stores a Polars frame as a Parquet file that only its owner can read, under `private/sources/`.
+    """An IO manager that stores each Polars frame as a Parquet file that only its owner can read.
 
-    An input gets a DataFrame or a LazyFrame if it is annotated as one, and otherwise the file's path.
+    Use it for the asset that gives the private table. The files lie under `private/sources/` in the data
+    folder. A downstream asset gets a DataFrame or a LazyFrame if its input is annotated as one, and
+    otherwise the file's path.
+
+    Attributes:
+        folder: The data folder. The default is `$LDIV_DATA_DIR`, or else `ldiv_data` in the working folder.
+
+    Raises:
+        InputError: An asset returns something other than a Polars frame.
+
+    Examples:
+        >>> import dagster as dg
+        >>> from ldiv_polars import demo
+        >>> from ldiv_polars.dagster import PrivateFrames
+        >>> @dg.asset(io_manager_key="private_frames")
+        ... def patients():
+        ...     return demo.patients()
+        >>> defs = dg.Definitions(assets=[patients], resources={"private_frames": PrivateFrames()})
+        >>> dg.Definitions.validate_loadable(defs)
     """
 
     folder: str | None = None
-    """The data folder. Default: $LDIV_DATA_DIR, or ./ldiv_data."""
 
     def handle_output(self, context: dg.OutputContext, obj: object) -> None:
         if not isinstance(obj, pl.DataFrame | pl.LazyFrame):

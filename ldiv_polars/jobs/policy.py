@@ -29,10 +29,25 @@ KEYS = (*FRAME_KEYS, *READING_KEYS, *LOCATION_KEYS, *HISTORY_CHOICES, "shard_row
 
 @dataclass(frozen=True, eq=False)
 class Policy(Mapping[str, Any]):
-    """A policy file's options, made by `read_policy`.
+    r"""The checked options of a policy file, as `read_policy` returns them.
 
-    As a mapping it holds those that apply to a frame, so `df.ldiv.anonymize(**policy)` works.
-    `settings` holds them all, as keywords of `publish`.
+    As a mapping, a policy holds only the options that apply to a frame, so `df.ldiv.anonymize(**policy)`
+    works. `cluster` and `solve` make no release, so they refuse a policy that sets `form` or `keep`.
+
+    Attributes:
+        path: The file that was read, as an absolute path.
+        settings: Every key of the file, as keywords of `publish`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import ldiv_polars
+        >>> lines = ['source = "in.csv"', 'qi = ["age"]', 'sensitive = "diagnosis"', "l = 3"]
+        >>> _ = Path("policy.toml").write_text("\n".join(lines))
+        >>> policy = ldiv_polars.read_policy("policy.toml")
+        >>> dict(policy)
+        {'qi': ['age'], 'sensitive': 'diagnosis', 'l': 3}
+        >>> Path(policy.settings["source"]).name
+        'in.csv'
     """
 
     path: Path
@@ -51,7 +66,26 @@ class Policy(Mapping[str, Any]):
 
 
 def read_policy(path: str | os.PathLike[str]) -> Policy:
-    """Read and check a policy file. Paths in it start from the file's own folder."""
+    r"""Read a policy file, and check everything that can be checked without the table.
+
+    Args:
+        path: The TOML file. Relative paths inside it start from the file's own folder.
+
+    Returns:
+        The policy, for `publish(policy=...)` or `anonymize(**policy)`.
+
+    Raises:
+        InputError: The file cannot be read, is not TOML, has a newer format version, or holds an unknown key
+            or an unusable value.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import ldiv_polars
+        >>> _ = Path("policy.toml").write_text('qi = ["age", "sex"]\nsensitive = "diagnosis"\nl = 3')
+        >>> policy = ldiv_polars.read_policy("policy.toml")
+        >>> ldiv_polars.demo.patients(60).ldiv.anonymize(**policy).height
+        60
+    """
     file = Path(path).expanduser()
     stored = _parse(file)
     try:

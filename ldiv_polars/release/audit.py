@@ -16,20 +16,37 @@ _Numbers = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Audit:
-    """Each figure is that of the worst group. Without a sensitive column, each row is its own value."""
+    """How well a table protects its sensitive column, as `audit` measures it.
+
+    Rows with equal quasi-identifiers form a group, and each figure is that of the worst group. Without a
+    sensitive column each row counts as a value of its own, so that only `k` says anything.
+
+    Attributes:
+        k: The size of the smallest group.
+        l: `1 / worst_share`, rounded down.
+        worst_share: The largest share that one sensitive value has in a group.
+        distinct_l: The fewest distinct sensitive values in a group.
+        entropy_l: e to the power of the least entropy of a group's values.
+        t: The largest earth mover's distance between a group's values and the whole table's. It is measured
+            by rank for numbers and times, and by equality otherwise.
+        rows: The rows that were counted.
+        groups: The groups that they form.
+
+    Examples:
+        >>> import polars as pl
+        >>> import ldiv_polars
+        >>> table = pl.DataFrame({"age": [30] * 4, "diagnosis": ["flu", "flu", "gout", "asthma"]})
+        >>> found = ldiv_polars.audit(table, ["age"], "diagnosis")
+        >>> found.k, found.distinct_l, found.worst_share, found.l
+        (4, 3, 0.5, 2)
+    """
 
     k: int
-    """The size of the smallest group."""
     l: int
-    """The floor of 1 / worst_share."""
     worst_share: float
-    """The largest share that one sensitive value has in a group."""
     distinct_l: int
-    """The fewest distinct sensitive values in a group."""
     entropy_l: float
-    """e to the power of the least entropy of a group's values."""
     t: float
-    """The largest earth mover's distance between a group's values and the table's."""
     rows: int
     groups: int
 

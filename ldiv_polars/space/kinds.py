@@ -29,9 +29,24 @@ class _Weighted:
 
 @dataclass(frozen=True, init=False)
 class Numeric(_Weighted):
-    """A number or a time. The gap is |a - b| over the column's range, or over `bounds=(low, high)`.
+    """A quasi-identifier that is a number, a date, a time or a duration.
 
-    Either bound may be None, which leaves it to the data. A value outside the bounds is refused.
+    The gap between two values is their difference, divided by the column's range. Columns of these dtypes
+    are `Numeric` unless you say otherwise.
+
+    Args:
+        weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
+        bounds: `(low, high)`, the range to divide by in place of the column's own. Either end may be None,
+            which leaves it to the data. A table with a value outside the bounds is refused.
+
+    Raises:
+        InputError: The weight is not a finite number above 0, or `low` is not below `high`.
+
+    Examples:
+        >>> from ldiv_polars import Numeric, demo
+        >>> qi = {"age": Numeric(weight=2, bounds=(0, 120)), "sex": None}
+        >>> demo.patients(60).ldiv.anonymize(qi, "diagnosis", l=3).columns
+        ['cluster', 'age_min', 'age_max', 'sex', 'diagnosis']
     """
 
     bounds: tuple[Any, Any] | None
@@ -51,7 +66,24 @@ class ByDtype(_Weighted):
 
 @dataclass(frozen=True, init=False)
 class Categorical(_Weighted):
-    """Values without an order. The gap is 0 if they are equal, and 1 if not."""
+    """A quasi-identifier whose values have no order.
+
+    The gap between two values is 0 if they are equal, and 1 if not. Every column that is not a number or a
+    time is `Categorical` unless you say otherwise. Use it also for numbers that are only codes.
+
+    Args:
+        weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
+
+    Raises:
+        InputError: The weight is not a finite number above 0.
+
+    Examples:
+        >>> import polars as pl
+        >>> from ldiv_polars import Categorical
+        >>> table = pl.DataFrame({"ward": [7, 7, 12, 12], "diagnosis": ["flu", "gout"] * 2})
+        >>> table.ldiv.anonymize({"ward": Categorical()}, "diagnosis", l=2)["ward"].to_list()
+        [[7], [7], [12], [12]]
+    """
 
     def __init__(self, weight: float = 1.0) -> None:
         self._settle(weight)
@@ -59,7 +91,27 @@ class Categorical(_Weighted):
 
 @dataclass(frozen=True, init=False)
 class Ordinal(_Weighted):
-    """Values in a given order, evenly spaced. Without `order`, an Enum's or the numbers' own is used."""
+    """A quasi-identifier whose values stand in an order, evenly spaced.
+
+    The gap between two values is the number of steps between them, divided by the number of steps in the
+    whole order.
+
+    Args:
+        order: Every value, lowest first. A table with any other value is refused. The default is the order
+            of an Enum's categories, or that of the column's numbers.
+        weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
+
+    Raises:
+        InputError: The order is not a sequence, is empty or holds None, or the weight is not above 0.
+
+    Examples:
+        >>> import polars as pl
+        >>> from ldiv_polars import Ordinal
+        >>> table = pl.DataFrame({"grade": ["D", "A", "C", "B"], "diagnosis": ["flu"] * 2 + ["gout"] * 2})
+        >>> qi = {"grade": Ordinal(["D", "C", "B", "A"])}
+        >>> sorted(set(table.ldiv.anonymize(qi, "diagnosis", l=2, form="labels")["grade"]))
+        ['[B, A]', '[D, C]']
+    """
 
     order: tuple[Any, ...] | None
 
@@ -77,10 +129,30 @@ class Ordinal(_Weighted):
 
 @dataclass(frozen=True, init=False)
 class Geo(_Weighted):
-    """A place on the globe, from two columns of degrees: `{"home": Geo("lat", "lon")}`.
+    """A quasi-identifier that is a place on the globe, given by two columns of degrees.
 
-    The gap is the straight line between two places, over the extent of the data. A column that is left
-    out is the mapping's key, so `{"lat": Geo(longitude="lon")}` and `{("lat", "lon"): Geo()}` work too.
+    The gap between two places is the straight line between them, divided by the extent of the data. The two
+    columns count as one in the distance, and a place that lacks either is missing.
+
+    A column that is left out here is taken from the key in `qi`. So `{"home": Geo("lat", "lon")}`,
+    `{"lat": Geo(longitude="lon")}` and `{("lat", "lon"): Geo()}` all mean the same.
+
+    Args:
+        latitude: The name of the column of latitudes.
+        longitude: The name of the column of longitudes, which lie in [-180, 180] or in [0, 360].
+        weight: How much the place counts in the distance, above 0.
+
+    Raises:
+        InputError: A column's name is not text, or the weight is not a finite number above 0.
+
+    Examples:
+        >>> import polars as pl
+        >>> from ldiv_polars import Geo
+        >>> farms = pl.DataFrame(
+        ...     {"lat": [48.8, 48.9, 41.8, 41.9], "lon": [2.3, 2.4, 12.4, 12.5], "crop": ["oat", "rye"] * 2}
+        ... )
+        >>> farms.ldiv.anonymize({"place": Geo("lat", "lon")}, "crop", l=2).row(0)
+        (0, 41.8, 41.9, 12.4, 12.5, 'oat')
     """
 
     latitude: str | None
@@ -96,9 +168,32 @@ class Geo(_Weighted):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Hierarchy(_Weighted):
-    """Values as the leaves of a tree. The gap is the height of their lowest common ancestor over the tree's.
+    """A quasi-identifier whose values are the leaves of a tree, such as towns under their countries.
 
-    `tree` is a mapping, a frame, rows of labels or the path of an ARX file: see the `from_` methods.
+    The gap between two values is the height of their lowest common ancestor, divided by the height of the
+    tree. A cluster is published as the label of that ancestor.
+
+    Labels match values by their text, so `"39"` matches 39, and a table with a value that is not in the
+    tree is refused. The root `*` is added where the top labels differ, and a short branch is lengthened by
+    repeating its leaf.
+
+    Args:
+        tree: A mapping as for `from_mapping`, a frame as for `from_frame`, the same rows as lists, or the
+            path of a file as for `from_arx`.
+        weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
+        prefixes: In place of `tree`, the lengths of prefixes as for `from_prefixes`.
+
+    Raises:
+        InputError: Not exactly one of `tree` and `prefixes` is given, a node has two parents, the tree has
+            too many levels, or the weight is not a finite number above 0.
+
+    Examples:
+        >>> import polars as pl
+        >>> from ldiv_polars import Hierarchy
+        >>> towns = Hierarchy({"Paris": "France", "Lyon": "France", "Rome": "Italy"})
+        >>> table = pl.DataFrame({"town": ["Paris", "Lyon", "Rome", "Rome"], "crop": ["oat", "rye"] * 2})
+        >>> table.ldiv.anonymize({"town": towns}, "crop", l=2)["town"].to_list()
+        ['France', 'France', 'Rome', 'Rome']
     """
 
     paths: trees.Paths | None
@@ -130,24 +225,106 @@ class Hierarchy(_Weighted):
 
     @classmethod
     def from_mapping(cls, mapping: Mapping[Any, Any], weight: float = 1.0) -> Self:
-        """From child to parent, from leaf to its list of ancestors, or from parent to children, nested."""
+        """Make a hierarchy from a mapping.
+
+        Args:
+            mapping: From each child to its parent; or from each leaf to the list of its ancestors; or from
+                each parent to its children, nested or flat. In a flat mapping to lists, the lists are read
+                as ancestors if one holds `*` or two end alike, and as children otherwise.
+            weight: How much the column counts in the distance, above 0.
+
+        Returns:
+            The hierarchy.
+
+        Raises:
+            InputError: The mapping is not a tree, for example because a node has two parents.
+
+        Examples:
+            >>> from ldiv_polars import Hierarchy
+            >>> up = Hierarchy.from_mapping({"Paris": "France", "Lyon": "France", "Rome": "Italy"})
+            >>> up == Hierarchy.from_mapping({"*": {"France": ["Paris", "Lyon"], "Italy": ["Rome"]}})
+            True
+        """
         return cls(mapping, weight)
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, weight: float = 1.0) -> Self:
-        """One row for each leaf: the leaf in the first column, then ever wider labels."""
+        """Make a hierarchy from a frame with one row for each leaf.
+
+        Args:
+            frame: The leaves in the first column, and ever wider labels in the columns after it.
+            weight: How much the column counts in the distance, above 0.
+
+        Returns:
+            The hierarchy.
+
+        Raises:
+            InputError: The rows are not a tree, for example because a node has two parents.
+
+        Examples:
+            >>> import polars as pl
+            >>> from ldiv_polars import Hierarchy
+            >>> frame = pl.DataFrame({"town": ["Paris", "Rome"], "country": ["France", "Italy"]})
+            >>> Hierarchy.from_frame(frame).paths
+            (('Paris', 'France', '*'), ('Rome', 'Italy', '*'))
+        """
         return cls(frame, weight)
 
     @classmethod
     def from_prefixes(cls, lengths: Iterable[int] | int = (), *more: int, weight: float = 1.0) -> Self:
-        """For codes such as postcodes: `[3, 1]` gives 02139, 021**, 0****, *. The default is every length."""
+        """Make a hierarchy for codes such as postcodes, in which a shorter prefix is a wider group.
+
+        A column of whole numbers is first padded with zeros to the length of its longest number.
+
+        Args:
+            lengths: The lengths of the prefixes. `[3, 1]` puts `02139` under `021**`, then `0****`, then
+                `*`. The default is every length.
+            *more: Further lengths, so that `from_prefixes(3, 1)` works too.
+            weight: How much the column counts in the distance, above 0.
+
+        Returns:
+            The hierarchy.
+
+        Raises:
+            InputError: A length is not a whole number of 0 or more.
+
+        Examples:
+            >>> import polars as pl
+            >>> from ldiv_polars import Hierarchy
+            >>> table = pl.DataFrame(
+            ...     {"code": ["02138", "02139", "10115", "10117"], "crop": ["oat", "rye"] * 2}
+            ... )
+            >>> qi = {"code": Hierarchy.from_prefixes([3, 1])}
+            >>> table.ldiv.anonymize(qi, "crop", l=2)["code"].to_list()
+            ['021**', '021**', '101**', '101**']
+        """
         return cls(weight=weight, prefixes=(*_lengths(lengths), *more))
 
     @classmethod
     def from_arx(
         cls, path: str | os.PathLike[str], weight: float = 1.0, *, encoding: str | None = None
     ) -> Self:
-        """From a file without a header, parted by `;` or `,`, with one leaf a line and the leaf first."""
+        r"""Read a hierarchy from a file in the format of the ARX anonymization tool.
+
+        Args:
+            path: A text file without a header. Each line holds one leaf and then its ancestors, separated
+                by `;` or `,`. A label may repeat from one level to the next.
+            weight: How much the column counts in the distance, above 0.
+            encoding: The file's code page, such as `"cp1252"`. Unicode is recognised without it.
+
+        Returns:
+            The hierarchy.
+
+        Raises:
+            InputError: The file cannot be read, or its lines are not a tree.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> from ldiv_polars import Hierarchy
+            >>> _ = Path("towns.csv").write_text("Paris;France;*\nLyon;France;*\nRome;Italy;*\n")
+            >>> Hierarchy.from_arx("towns.csv")
+            Hierarchy(<3 leaves>, weight=1.0)
+        """
         return cls(trees.read_arx(path, encoding), weight)
 
     def __repr__(self) -> str:
