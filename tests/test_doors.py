@@ -4,10 +4,12 @@ import pickle
 import subprocess
 import sys
 
+import generated
 import numpy as np
 import polars as pl
 import polars.selectors as cs
 import pytest
+import scorer
 from polars.testing import assert_frame_equal, assert_series_equal
 from tables import FORMS, cycling, drawn, ignore_advice, shuffled
 
@@ -118,10 +120,9 @@ def test_selectors_pass_over_columns_with_another_role():
     assert by_place.columns == ["cluster", "sex", "diagnosis"]
 
 
-@pytest.mark.parametrize(("name", "l"), [("adult", 3), ("diabetes", 5), ("housing", 5), ("census", 3)])
-def test_radius_and_loss_are_the_scorers(scorer, name, l):
-    frame, qi, sensitive = scorer.load(name)
-    frame = frame.head(3000)
+@pytest.mark.parametrize(("name", "l"), [("workers", 3), ("stays", 5), ("houses", 5), ("residents", 3)])
+def test_radius_and_loss_are_the_scorers(name, l):
+    frame, qi, sensitive = getattr(generated, name)(3000)
     solution = frame.ldiv.solve(qi, sensitive, l, outliers="suppress")
     score = scorer.score(frame, qi, sensitive, solution.labels)
     assert score.all_distinct

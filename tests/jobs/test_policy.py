@@ -2,6 +2,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import generated
 import numpy as np
 import polars as pl
 import pytest
@@ -13,11 +14,9 @@ from ldiv_polars.jobs.policy import KEYS
 from ldiv_polars.jobs.publish import PublishOptions
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-DATA = Path(__file__).parents[3] / "shared" / "data"
 PLAIN = 'qi = ["age", "sex"]\nsensitive = "diagnosis"\nl = 3\n'
 
 pytestmark = pytest.mark.filterwarnings("ignore:The release has lost most")
-real_tables = pytest.mark.skipif(not DATA.exists(), reason="the real tables are not beside this checkout")
 
 
 @pytest.fixture
@@ -145,14 +144,15 @@ def test_an_absent_policy(tmp_path):
         ld.read_policy(tmp_path / "absent.toml")
 
 
-@real_tables
-def test_adult_with_its_hierarchies(policy, tmp_path):
-    qi = ["age", "sex", "race", "marital-status", "education", "native-country", "workclass"]
-    trees = "".join(f"{name}.file = '{DATA}/adult_hierarchies/adult_hierarchy_{name}.csv'\n" for name in qi)
-    rules = policy(f"source = '{DATA}/adult.parquet'\nsensitive = 'occupation'\nl = 5\n[qi]\n{trees}")
-    manifest = ld.publish(target=tmp_path / "adult.parquet", policy=rules)
-    release = pl.read_parquet(tmp_path / "adult.parquet")
-    assert release.height == pl.read_parquet(DATA / "adult.parquet").height
+def test_workers_with_their_hierarchies(policy, tmp_path):
+    frame, qi, _ = generated.workers(5000)
+    frame.write_parquet(tmp_path / "in.parquet")
+    paths = generated.write_hierarchies(tmp_path)
+    trees = "".join(f"{name}.file = '{path}'\n" for name, path in paths.items())
+    rules = policy(f"source = 'in.parquet'\nsensitive = 'occupation'\nl = 5\n[qi]\n{trees}")
+    manifest = ld.publish(target=tmp_path / "out.parquet", policy=rules)
+    release = pl.read_parquet(tmp_path / "out.parquet")
+    assert release.height == frame.height
     assert (
         release.group_by(qi).agg(pl.col("occupation").unique_counts().max() / pl.len())["occupation"].max()
         <= 0.2
@@ -160,15 +160,16 @@ def test_adult_with_its_hierarchies(policy, tmp_path):
     assert 0 < manifest.max_radius <= 2 * manifest.lower_bound * (1 + sys.float_info.epsilon)
 
 
-@real_tables
-def test_housing_with_geo(policy, tmp_path):
+def test_houses_with_geo(policy, tmp_path):
+    frame = generated.houses(5000)[0]
+    frame.write_parquet(tmp_path / "in.parquet")
     rules = policy(
-        f"source = '{DATA}/california_housing.parquet'\nsensitive = 'value_band'\nl = 5\n[qi]\n"
+        "source = 'in.parquet'\nsensitive = 'value_band'\nl = 5\n[qi]\n"
         "place = { latitude = 'latitude', longitude = 'longitude', weight = 2 }\n"
-        "housing_median_age = 'numeric'\n"
+        "house_age = 'numeric'\n"
     )
-    manifest = ld.publish(target=tmp_path / "housing.parquet", policy=rules)
-    release = pl.read_parquet(tmp_path / "housing.parquet")
-    assert release.height == pl.read_parquet(DATA / "california_housing.parquet").height
+    manifest = ld.publish(target=tmp_path / "out.parquet", policy=rules)
+    release = pl.read_parquet(tmp_path / "out.parquet")
+    assert release.height == frame.height
     assert not release.select("cluster", "value_band").is_duplicated().any()
     assert 0 < manifest.max_radius <= 2 * manifest.lower_bound * (1 + sys.float_info.epsilon)

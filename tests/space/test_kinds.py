@@ -3,6 +3,7 @@
 import itertools
 from datetime import date
 
+import generated
 import numpy as np
 import polars as pl
 import pytest
@@ -152,11 +153,11 @@ def test_arx_labels_may_repeat_across_levels_and_hold_commas(tmp_path):
     )
 
 
-def test_the_adult_hierarchies(scorer, shared):
-    frame, qi, sensitive = scorer.load("adult")
-    files = {name: shared / f"data/adult_hierarchies/adult_hierarchy_{name}.csv" for name in qi}
+def test_labels_from_arx_files_lie_above_each_value(tmp_path):
+    frame, _, sensitive = generated.workers(2000)
+    files = generated.write_hierarchies(tmp_path)
     kinds = {name: Hierarchy.from_arx(path) for name, path in files.items()}
-    frame = frame.head(2000).with_row_index()
+    frame = frame.with_row_index()
     release = frame.ldiv.anonymize(kinds, sensitive, 3, keep="index").sort("index")
     for name, path in files.items():
         above = {line.split(";")[0]: line.split(";") for line in path.read_text().splitlines()}

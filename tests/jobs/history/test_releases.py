@@ -3,6 +3,7 @@
 import json
 from datetime import date
 
+import generated
 import numpy as np
 import oracle
 import polars as pl
@@ -35,10 +36,10 @@ def series(tmp_path):
     return made
 
 
-def test_twelve_releases_of_adult_leave_nobody_below_l(shared, tmp_path):
+def test_twelve_releases_leave_nobody_below_l(tmp_path):
     series = Series(tmp_path, qi=benchmark.QI, sensitive="occupation", l=5, id="person", effort="fast")
     manifests = []
-    for table in benchmark.series(pl.read_parquet(shared / "data" / "adult.parquet")):
+    for table in benchmark.series(generated.workers(30_000)[0]):
         manifest = series.publish(table.with_columns(tag="person"))
         truth = dict(table.select("person", "occupation").iter_rows())
         assert all(truth[person] in held for person, held in series.sets.items())

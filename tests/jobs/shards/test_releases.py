@@ -3,9 +3,11 @@
 import warnings
 from collections import Counter
 
+import generated
 import numpy as np
 import polars as pl
 import pytest
+import scorer
 from oracle import optimum
 from polars.testing import assert_frame_equal
 from tables import shuffled
@@ -122,8 +124,8 @@ def test_the_bound_holds_against_brute_force_where_a_shards_own_would_not(publis
     assert np.mean(shares) > 0.7
 
 
-def test_the_manifest_agrees_with_the_scorer(publish, scorer):
-    frame, qi, sensitive = scorer.synthetic(8000)
+def test_the_manifest_agrees_with_the_scorer(publish):
+    frame, qi, sensitive = generated.uniform(8000)
     whole, _ = publish(frame, qi, sensitive, 5)
     numbered = frame.with_columns(row=pl.int_range(pl.len()))
     manifest, release = publish(numbered, qi, sensitive, 5, keep="row", shard_rows=1000)
