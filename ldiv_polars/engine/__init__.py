@@ -1,1 +1,1 @@
-"""The compiled engine: arrays in, arrays out. Only `problem` and `counts` import without Numba."""
+"""The compiled engine: arrays in, arrays out. Only `problem` and `runner` import without Numba."""

@@ -15,11 +15,11 @@ Function = TypeVar("Function", bound=Callable[..., object])
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
-whole = cast(Callable[[Any], int], np.int64)
+as_int = cast(Callable[[Any], int], np.int64)
 """A 64-bit integer. Numba compiles a routine anew for each other width, and for each literal."""
 
 
-truth = cast(Callable[[Any], bool], np.bool_)
+as_bool = cast(Callable[[Any], bool], np.bool_)
 """A Boolean that is no literal, for the same reason."""
 
 
@@ -40,7 +40,7 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(function, forceinline=True, **_INTERNAL))
 
 
-def shorthand(function: Function) -> Function:
+def inlined(function: Function) -> Function:
     """A wrapper around routines, pasted into its callers. Compiled alone, it would optimise them anew."""
     return cast(Function, numba.njit(function, inline="always", **_INTERNAL))
 

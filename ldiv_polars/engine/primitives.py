@@ -1,16 +1,16 @@
-"""Small building blocks of the kernels: seeded chance, selection, and grouping by label."""
+"""Small building blocks of the kernels: seeded random numbers, selection, and grouping by label."""
 
 import numpy as np
 
-from ldiv_polars.arrays import Bits, Ints, Singles
+from ldiv_polars.arrays import Bits, Ints, Longs, Singles
 from ldiv_polars.engine.compiled import helper, kernel, routine
 
 
 @helper
-def draw(chance: Bits, below: int) -> int:
-    """The next number in [0, below) of the SplitMix64 stream whose state is chance[0]."""
-    chance[0] += np.uint64(0x9E3779B97F4A7C15)
-    mixed = (chance[0] ^ (chance[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+def draw(rng: Bits, below: int) -> int:
+    """The next number in [0, below) of the SplitMix64 stream whose state is rng[0]."""
+    rng[0] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = (rng[0] ^ (rng[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(((mixed >> np.uint64(32)) * np.uint64(below)) >> np.uint64(32))  # type: ignore[return-value]
 
@@ -23,6 +23,11 @@ def stream(*seeds: int) -> Bits:
     return np.array([state], np.uint64)
 
 
+def ranges(starts: Longs, sizes: Longs) -> Longs:
+    """Runs of whole numbers with these starts and sizes, one after another."""
+    return np.asarray(np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum()))
+
+
 @helper
 def count_bits(mask: int) -> int:
     count = 0
@@ -33,8 +38,8 @@ def count_bits(mask: int) -> int:
 
 
 @routine
-def select(keys: Singles, items: Ints, start: int, end: int, rank: int) -> None:
-    """Reorder keys[start:end], and items with them, so that no key before `rank` exceeds one from it on."""
+def select(keys: Singles, order: Ints, start: int, end: int, rank: int) -> None:
+    """Reorder keys[start:end], and `order` with them, so that no key before `rank` exceeds one from it on."""
     low, high = start, end - 1
     while low < high:
         first, middle, last = keys[low], keys[(low + high) // 2], keys[high]
@@ -47,7 +52,7 @@ def select(keys: Singles, items: Ints, start: int, end: int, rank: int) -> None:
                 right -= 1
             if left <= right:
                 keys[left], keys[right] = keys[right], keys[left]
-                items[left], items[right] = items[right], items[left]
+                order[left], order[right] = order[right], order[left]
                 left += 1
                 right -= 1
         if rank <= right:
@@ -64,21 +69,21 @@ def group(labels: Ints) -> tuple[Ints, Ints]:
 
     Labels are below the number of rows. Rows with a negative label are left out.
     """
-    places = np.zeros(len(labels), np.int32)
+    offsets = np.zeros(len(labels), np.int32)
     for label in labels:
         if label >= 0:
-            places[label] += 1
+            offsets[label] += 1
     starts = np.zeros(len(labels) + 1, np.int32)
     groups = 0
     for label in range(len(labels)):
-        size = places[label]
+        size = offsets[label]
         if size:
-            places[label] = starts[groups]
+            offsets[label] = starts[groups]
             starts[groups + 1] = starts[groups] + size
             groups += 1
     members = np.empty(starts[groups], np.int32)
     for row, label in enumerate(labels):
         if label >= 0:
-            members[places[label]] = row
-            places[label] += 1
+            members[offsets[label]] = row
+            offsets[label] += 1
     return members, starts[: groups + 1].copy()

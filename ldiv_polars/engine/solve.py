@@ -19,21 +19,21 @@ from ldiv_polars.errors import AuditError
 from ldiv_polars.rules.quota import quota
 
 WORK = {"fast": 0.1, "balanced": 1.0, "best": 8.0}
-HEAT = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
+TEMPERATURE = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
 
 Settle: TypeAlias = Callable[[Problem, int, Ints, Refiner], tuple[Ints, float, float]]
 """From a problem, its number of popular values and its labels to labels, a bound, and a cap on the radius."""
 
 
-def _heats(problem: Problem, effort: Effort, share: float) -> list[float]:
-    """A heat for each round of refinement, cooling to none. Large tables and tiny ones get fewer rounds."""
+def _temperatures(problem: Problem, effort: Effort, share: float) -> list[float]:
+    """The temperature of each round, cooling to none. Large tables and tiny ones get fewer rounds."""
     rows = problem.rows
     rounds = min(4 + rows / 12, 75, max(100 * (30_000 / rows) ** 0.62, 8))
     # A round costs by the cluster, so a larger l affords more of them; and it needs more.
     rounds *= min(max(problem.l / 5, 0.7), 1.5)
     count = max(2, round(WORK[effort] * share * rounds))
-    hottest = HEAT[effort] * min(count / 50, 1)
-    return [hottest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
+    highest = TEMPERATURE[effort] * min(count / 50, 1)
+    return [highest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
 
 
 def _by_frequency(problem: Problem) -> tuple[Problem, int]:
@@ -57,17 +57,17 @@ def search(
     if repeated is None:
         runner.report("Splitting the table", 0.0)
         order, labels = split(problem.features, problem.colours(), popular, problem.l, runner)
-        problem, heats = problem.take(order), _heats(problem, effort, share)
+        problem, temperatures = problem.take(order), _temperatures(problem, effort, share)
     else:
         parts = (problem.take(rows) for rows in (repeated.pattern, repeated.rest))
         labels = repeated.labels(
             *(search(part, effort, runner, _uncapped, share / 3).labels for part in parts)
         )
-        order, heats = np.arange(problem.rows, dtype=np.int32), []
+        order, temperatures = np.arange(problem.rows, dtype=np.int32), []
     refiner = Refiner(problem, runner, ties)
-    refiner.polish(labels, heats[: len(heats) // 2])
+    refiner.polish(labels, temperatures[: len(temperatures) // 2])
     labels, bound, cap = settle(problem, popular, labels, refiner)
-    refiner.polish(labels, heats[len(heats) // 2 :], cap)
+    refiner.polish(labels, temperatures[len(temperatures) // 2 :], cap)
     return _result(problem, order, labels, bound, runner)
 
 
@@ -107,23 +107,10 @@ def solve(problem: Problem, effort: Effort, runner: Runner, known_bound: float =
     return found._replace(lower_bound=min(found.lower_bound, max(found.radius, known_bound)))
 
 
-def solve_by_the_paper(problem: Problem, runner: Runner) -> Clustering:
-    """As `solve`, but the paper's tests do all the work, from clusters that ignore where the rows lie."""
-    problem, popular = _by_frequency(problem)
-    nowhere = problem.features._replace(
-        span_weights=0 * problem.features.span_weights, code_weights=0 * problem.features.code_weights
-    )
-    order, labels = split(nowhere, problem.colours(), popular, problem.l, runner)
-    problem = problem.take(order)
-    certifier = Certifier(problem, popular, labels, 0.0, runner)
-    certifier.certify()
-    return _result(problem, order, certifier.labels, certifier.bound, runner)
-
-
 def quick_bound(problem: Problem, labels: Ints, runner: Runner) -> float:
-    """A lower bound on r* from crowds, and the rows of the widest clusters. `labels` need not be valid."""
+    """A lower bound on r* from regions and the widest clusters' rows. `labels` need not be valid."""
     problem, popular = _by_frequency(problem)
     certifier = Certifier(problem, popular, labels, 0.0, runner)
     certifier.use_rows()
-    certifier.use_crowds()
+    certifier.use_regions()
     return certifier.bound

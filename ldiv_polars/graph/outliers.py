@@ -5,7 +5,6 @@ from __future__ import annotations
 import networkx as nx
 import numpy as np
 
-from ldiv_polars.engine.geometry.metric import thresholds
 from ldiv_polars.graph.balls import grow_balls, tree_with_small_leaves
 from ldiv_polars.graph.f_test import neighbourhoods, valid_star_forest
 from ldiv_polars.graph.instance import Forest, Instance
@@ -69,4 +68,4 @@ def tighten(instance: Instance, centres: list[int]) -> Forest:
     def within(radius: float) -> Forest | None:
         return valid_star_forest(instance, [np.flatnonzero(near).tolist() for near in distances <= radius])
 
-    return bisect(thresholds(distances), within).forest
+    return bisect(np.unique(distances), within).forest

@@ -1,4 +1,4 @@
-"""The engine's door: choose the paper's algorithm for the table, search, and certify the result."""
+"""The entry point: choose the paper's algorithm for the table, search, and certify the result."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -36,8 +36,7 @@ def solve(problem: Problem) -> Clustering:
             f'engine="networkx" takes at most {ROW_LIMIT:,} rows, and was given {problem.rows:,}. '
             'Use the default engine, engine="numba", which gives the same certificate.'
         )
-    values = np.arange(problem.rows) if problem.values is None else problem.values
-    kinds, colours = np.unique(values, return_inverse=True)
+    kinds, colours = np.unique(problem.colours(), return_inverse=True)
     if len(kinds) < problem.l:
         what = "rows" if problem.values is None else "different sensitive values"
         raise InfeasibleError(f"A cluster needs {problem.l} {what}, and there are {len(kinds)}. Lower l.")

@@ -9,7 +9,6 @@ import networkx as nx
 import numpy as np
 
 from ldiv_polars.arrays import Floats
-from ldiv_polars.engine.geometry.metric import thresholds
 from ldiv_polars.graph.instance import Forest, Instance
 
 
@@ -66,5 +65,5 @@ def search_thresholds(instance: Instance, attempt: Callable[[float], Forest | No
     For d* is an edge weight, and the weight just before the one found is below `floor` or has failed.
     """
     edges = np.not_equal.outer(instance.colours, instance.colours)
-    weights = thresholds(np.where(edges, instance.matrix, 0.0))
+    weights = np.unique(np.where(edges, instance.matrix, 0.0))
     return bisect(weights[weights >= floor], attempt)

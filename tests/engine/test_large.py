@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from by_the_paper import solve_by_the_paper
 from oracle import validate
 
 from ldiv_polars.engine.certificate.certify import Certifier
@@ -9,7 +10,7 @@ from ldiv_polars.engine.geometry.metric import pairwise
 from ldiv_polars.engine.problem import Clustering, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.ties import repetition, runs_of
-from ldiv_polars.engine.solve import search, solve, solve_by_the_paper
+from ldiv_polars.engine.solve import search, solve
 from ldiv_polars.errors import AuditError
 from ldiv_polars.rules.quota import quota
 from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Space

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from by_the_paper import solve_by_the_paper
 from oracle import hard_case, matrix_problem, optimum, small_cases, validate
 
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.engine.solve import solve, solve_by_the_paper
+from ldiv_polars.engine.solve import solve
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 """Closing the gap between a clustering's radius and a proven lower bound on r*.
 
 The bound is raised first, since a higher bound leaves the clusters more room; then the widest clusters
-are narrowed, by the gentlest means that works. The paper's algorithm is the last, and cannot fail.
+are narrowed, by the cheapest means that works. The paper's algorithm is the last, and cannot fail.
 """
 
 from contextlib import suppress
@@ -13,12 +13,12 @@ from ldiv_polars.engine.certificate.flow import UndecidedError
 from ldiv_polars.engine.certificate.flow_edges import lengths
 from ldiv_polars.engine.certificate.outliers import ROUNDING, Relaxations, ten_approximation
 from ldiv_polars.engine.certificate.pairs import bottleneck
-from ldiv_polars.engine.certificate.reassign import reseat
-from ldiv_polars.engine.certificate.region_bound import crowd_bound
+from ldiv_polars.engine.certificate.reassign import reassign
+from ldiv_polars.engine.certificate.region_bound import region_bound
 from ldiv_polars.engine.certificate.row_bound import row_bound
 from ldiv_polars.engine.certificate.stars import Algorithm1, Stars, deal, with_centres
 from ldiv_polars.engine.certificate.thresholds import Thresholds, bisect
-from ldiv_polars.engine.geometry.kd_tree import index
+from ldiv_polars.engine.geometry.kd_tree import build_tree
 from ldiv_polars.engine.geometry.metric import distances_to
 from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.geometry.radius import radii as cluster_radii
@@ -28,11 +28,11 @@ from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.refine import Refiner
 from ldiv_polars.engine.search.split import split_clusters
 
-SUSPECTS = 6_000
+PROBES = 6_000
 """The most rows tried for the bound, times l. A large table gets a fiftieth of its rows more."""
 
-PATIENCE = 400_000
-"""The most work in a flow that the certificate can do without, in phases times items."""
+FLOW_WORK = 400_000
+"""The most work in a flow that the certificate can do without, in phases times entries."""
 
 NARROWING_WORK = 50_000
 """Local search on a wide cluster costs l². Past this much, and 1.5 for each row, only flows narrow."""
@@ -60,10 +60,10 @@ class Certifier:
         refiner: Refiner | None = None,
     ) -> None:
         self.problem, self.popular, self.runner, self.refiner = problem, popular, runner, refiner
-        self.items, self.item_of = index(problem, runner)
-        self.thresholds = Thresholds(self.items)
-        self.patience = max(3, PATIENCE // len(self.items.counts))
-        self.exact = bool(self.items.values.max() == 1)
+        self.tree, self.entry_of = build_tree(problem, runner)
+        self.thresholds = Thresholds(self.tree)
+        self.max_phases = max(3, FLOW_WORK // len(self.tree.counts))
+        self.exact = bool(self.tree.values.max() == 1)
         """With two values the optimum itself is found."""
         self.pairs = self.exact or (problem.l == 2 and popular == 1)
         """Every cluster is a pair, so r* = d*."""
@@ -85,7 +85,7 @@ class Certifier:
             self.use_rows()
             if not self.exact and self._share_wide() <= FEW_WIDE and self._narrow():
                 return
-            self.use_crowds()
+            self.use_regions()
         if self.exact:
             self._match()
         elif not self._narrow():
@@ -98,21 +98,22 @@ class Certifier:
         self.runner.report("Proving the certificate", 0.0)
         members, starts = group(self.labels)
         by_row = np.repeat(self.radii, np.diff(starts))
-        suspects = self.item_of[members]
-        wide = np.flatnonzero((by_row > self.cap) & (self.items.values[suspects] >= self.popular))
-        most = max(1, (SUSPECTS + self.problem.rows // 50) // self.problem.l)
+        probes = self.entry_of[members]
+        wide = np.flatnonzero((by_row > self.cap) & (self.tree.values[probes] >= self.popular))
+        most = max(1, (PROBES + self.problem.rows // 50) // self.problem.l)
         if len(wide) > 16 * most:
             wide = wide[np.argpartition(-by_row[wide], 16 * most)[: 16 * most]]
-        suspects = suspects[wide[np.argsort(-by_row[wide], kind="stable")]]
-        suspects = suspects[np.sort(np.unique(suspects, return_index=True)[1])][:most]
-        bound = row_bound(self.items, suspects, self.problem.l, self.popular, self.bound, self.radius)
+        probes = probes[wide[np.argsort(-by_row[wide], kind="stable")]]
+        probes = probes[np.sort(np.unique(probes, return_index=True)[1])][:most]
+        horizons = np.full(len(probes), np.inf)
+        bound = row_bound(self.tree, probes, horizons, self.problem.l, self.popular, self.bound, self.radius)
         # The old bound may come from another stratum, and then this one's distances must not raise it.
         if bound > self.bound:
             self.bound = self.thresholds.at_least(bound)
 
-    def use_crowds(self) -> None:
+    def use_regions(self) -> None:
         if self.radius > self.cap:
-            self._learn(crowd_bound(self.items, self.problem.l, max(self.popular, int(self.pairs))))
+            self._learn(region_bound(self.tree, self.problem.l, max(self.popular, int(self.pairs))))
 
     def _learn(self, diameter: float) -> None:
         """Record that d* is at least this."""
@@ -134,7 +135,7 @@ class Certifier:
         """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
         cap, labels = self.cap if cap is None else cap, self.labels
         if np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 1.5 * self.problem.rows:
-            self._reseat(labels, cap, 2 * self.patience)
+            self._reassign(labels, cap, 2 * self.max_phases)
             return self.radius <= cap
         for _ in range(tries):
             if self.radius <= cap or self.refiner is None:
@@ -144,19 +145,19 @@ class Certifier:
             self._offer(labels)
             if self.radius > cap:
                 self._narrow_nearby(labels, cap)
-            self._reseat(labels, cap, 2 * self.patience)
+            self._reassign(labels, cap, 2 * self.max_phases)
         return self.radius <= cap
 
     def _narrow_nearby(self, labels: Ints, cap: float) -> None:
         """A few wide clusters in a large table: narrow them among their neighbours, where work is cheap."""
         members, starts = group(labels)
         radii, centres = measure(self.problem.space, members, starts, self.runner)
-        wide, places = np.flatnonzero(radii > cap), self.problem.space.take(centres)
+        wide, locations = np.flatnonzero(radii > cap), self.problem.space.take(centres)
         if len(wide) > MOST_WINDOWS or 4 * WINDOW * len(wide) > len(radii):
             return
         near = np.zeros(len(radii), np.bool_)
-        for point in places.points[wide]:
-            gaps = distances_to(places, np.tile(point, (len(radii), 1)))
+        for point in locations.points[wide]:
+            gaps = distances_to(locations, np.tile(point, (len(radii), 1)))
             near[np.argpartition(gaps, WINDOW)[:WINDOW]] = True
         rows = members[np.repeat(near, np.diff(starts))]
         window = self.problem.take(rows)
@@ -168,47 +169,43 @@ class Certifier:
         merged[rows] = len(radii) + np.unique(part.labels, return_inverse=True)[1]
         self._offer(merged)
 
-    def _reseat(self, labels: Ints, cap: float, patience: int | None) -> None:
+    def _reassign(self, labels: Ints, cap: float, phases: int | None) -> None:
         if self.radius > cap and self.refiner is not None:
             with suppress(UndecidedError):
                 self._offer(
-                    reseat(self.items, self.item_of, labels, self.problem.l, cap, self.runner, patience)
+                    reassign(self.tree, self.entry_of, labels, self.problem.l, cap, self.runner, phases)
                 )
 
     def _match(self) -> None:
-        self.bound, stars = bottleneck(self.items, self.bound, max(self.radius, self.bound))
-        self._reseat(self.labels, self.bound, None)
+        self.bound, stars = bottleneck(self.tree, self.bound, max(self.radius, self.bound))
+        self._reassign(self.labels, self.bound, None)
         if self.radius > self.bound and stars is not None:
             self._adopt(stars)
 
     def _search(self) -> None:
         """Bisect on the paper's test: roughly, in case narrowing then works; and else to the end."""
         l, popular = self.problem.l, self.popular
-        test = (
-            Relaxations(self.items, l, popular) if popular else Algorithm1(self.items, self.items.counts, l)
-        )
+        test = Relaxations(self.tree, l, popular) if popular else Algorithm1(self.tree, self.tree.counts, l)
         conclusive = popular in (0, l - 1)
         best: Stars | None = None
         ceiling = np.inf
 
-        def attempt(limit: float, patience: int | None) -> float | None:
+        def attempt(limit: float, max_phases: int | None) -> float | None:
             nonlocal best, ceiling
             self.runner.report("Proving the certificate", min(1.0, self.cap / self.radius))
-            stars = test(limit, patience)
+            stars = test(limit, max_phases)
             if stars is None:
                 self._learn(self.thresholds.above(limit))
             else:
-                best, ceiling = (
-                    stars,
-                    float(lengths(self.items, stars.sites, stars.seats).max()) if conclusive else limit,
-                )
+                best = stars
+                ceiling = float(lengths(self.tree, stars.sites, stars.flow).max()) if conclusive else limit
             # The cap may leap past a failure, and leave nothing to prove.
             return 0.0 if min(self.radius, ceiling) <= self.cap else None if stars is None else ceiling
 
         before = self.bound
         with suppress(UndecidedError):
             low = self.bound if self.pairs else self.cap
-            bisect(lambda limit: attempt(limit, self.patience), low, self.radius, self.thresholds, COARSE)
+            bisect(lambda limit: attempt(limit, self.max_phases), low, self.radius, self.thresholds, COARSE)
         if self.bound > before and self._narrow():
             return
         if not conclusive:
@@ -222,35 +219,32 @@ class Certifier:
 
     def _adopt(self, stars: Stars) -> None:
         """Take the stars as clusters, cut up as far as the cap allows."""
-        whole = deal(self.items, self.item_of, with_centres(stars), stars.copies)
-        members, starts = group(whole)
+        uncut = deal(self.tree, self.entry_of, with_centres(stars), stars.copies)
+        members, starts = group(uncut)
         _, centres = measure(self.problem.space, members, starts, self.runner)
         labels = split_clusters(self.problem.features, members, starts, self.problem.l)
         members, starts = group(labels)
         radii, _ = measure(self.problem.space, members, starts, self.runner)
         back = members[np.repeat(radii > self.cap, np.diff(starts))]
-        labels[back] = labels[centres[whole[back]]]
+        labels[back] = labels[centres[uncut[back]]]
         self._offer(labels)
 
     def _finish_outliers(self) -> None:
         """Narrow as far as the centres allow, and fall back on the 10-approximation for the factor 20."""
 
         def approximate(limit: float) -> float | None:
-            found = ten_approximation(self.items, self.problem.l, self.popular, limit)
+            found = ten_approximation(self.tree, self.problem.l, self.popular, limit)
             if found is None:
                 self._learn(self.thresholds.above(limit))
             else:
-                self._offer(deal(self.items, self.item_of, *found))
+                self._offer(deal(self.tree, self.entry_of, *found))
             return 0.0 if self.radius <= OUTLIER_FACTOR * self.bound else None if found is None else limit
 
+        def narrow(limit: float) -> float | None:
+            return self.radius if self._narrow(limit, 1) else None
+
         def tighten() -> None:
-            bisect(
-                lambda limit: self.radius if self._narrow(limit, 1) else None,
-                1.1 * self.cap,
-                self.radius,
-                self.thresholds,
-                2 * COARSE,
-            )
+            bisect(narrow, 1.1 * self.cap, self.radius, self.thresholds, 2 * COARSE)
 
         tighten()
         if self.radius > OUTLIER_FACTOR * self.bound:

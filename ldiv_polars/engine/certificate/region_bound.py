@@ -1,4 +1,4 @@
-"""A lower bound on d* from crowds: regions that need more clusters than their own rows can fill.
+"""A lower bound on d* from regions that need more clusters than their own rows can fill.
 
 If the rows of a box that must be kept lie in k or more clusters, then those clusters' rows, k * l of
 them with at most k of a value and k of each popular value, all lie within d* of the box.
@@ -10,7 +10,7 @@ import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.engine.compiled import kernel
-from ldiv_polars.engine.geometry.kd_tree import Items
+from ldiv_polars.engine.geometry.kd_tree import KdTree
 from ldiv_polars.engine.geometry.metric import distance_to_box
 from ldiv_polars.space.points import MATRIX, Space
 
@@ -32,37 +32,38 @@ def _gaps(space: Space, low: Floats, high: Floats, box: int) -> Floats:
 
 @kernel
 def _last_needed(values: Ints, counts: Longs, held: Longs, clusters: int, l: int, popular: int) -> int:
-    """How far into these items one must go to fill the clusters."""
+    """How far into these entries one must go to fill the clusters."""
     others, common = clusters * (l - popular), clusters * popular
-    for item, value in enumerate(values):
-        taken = min(counts[item], clusters - held[value])
+    for entry, value in enumerate(values):
+        taken = min(counts[entry], clusters - held[value])
         held[value] += taken
         if value < popular:
             common -= taken
         else:
             others -= taken
         if others <= 0 and common <= 0:
-            return item
+            return entry
     return len(values) - 1
 
 
-def _demand(items: Items, gaps: Floats, l: int, popular: int) -> tuple[int, int]:
+def _demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]:
     """The clusters that the rows in a box need, and how many rows these must fetch from outside it."""
-    held = np.bincount(items.values[gaps == 0], items.counts[gaps == 0], popular + 1).astype(np.int64)
+    held = np.bincount(tree.values[gaps == 0], tree.counts[gaps == 0], popular + 1).astype(np.int64)
     # With popular values there are exactly p clusters, and fewer than l - popular rows to spare in all.
     clusters = int(max(held[popular:].max(), held[popular:].sum() // (l - popular) if popular else 0))
     held = held.clip(max=clusters)
-    lack = max(clusters * (l - popular) - held[popular:].sum(), 0) + clusters * popular - held[:popular].sum()
-    return clusters, int(lack)
-
-
-def _reach(items: Items, gaps: Floats, l: int, popular: int) -> float:
-    clusters, _ = _demand(items, gaps, l, popular)
-    order = np.argsort(gaps)
-    held = np.zeros(int(items.values.max()) + 1, np.int64)
-    return float(
-        gaps[order[_last_needed(items.values[order], items.counts[order], held, clusters, l, popular)]]
+    unmet = (
+        max(clusters * (l - popular) - held[popular:].sum(), 0) + clusters * popular - held[:popular].sum()
     )
+    return clusters, int(unmet)
+
+
+def _reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
+    clusters, _ = _demand(tree, gaps, l, popular)
+    order = np.argsort(gaps)
+    held = np.zeros(int(tree.values.max()) + 1, np.int64)
+    last = _last_needed(tree.values[order], tree.counts[order], held, clusters, l, popular)
+    return float(gaps[order[last]])
 
 
 def _boxes(space: Space) -> tuple[Floats, Floats]:
@@ -82,18 +83,17 @@ def _boxes(space: Space) -> tuple[Floats, Floats]:
     return np.array(lows), np.array(highs)
 
 
-def crowd_bound(items: Items, l: int, popular: int) -> float:
+def region_bound(tree: KdTree, l: int, popular: int) -> float:
     """A distance that d* is at least. Boxes are chosen on a sample, and then measured on the whole table."""
-    if items.plain or items.space.norm == MATRIX:
+    if tree.no_values or tree.space.norm == MATRIX:
         return 0.0
-    sample = items.take(np.arange(0, len(items.counts), 1 + len(items.counts) // SAMPLE, dtype=np.int32))
+    sample = tree.take(np.arange(0, len(tree.counts), 1 + len(tree.counts) // SAMPLE, dtype=np.int32))
     low, high = _boxes(sample.space)
-    lacks = np.array(
-        [_demand(sample, _gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))]
-    )
-    boxes = [int(box) for box in np.argsort(-lacks, kind="stable")[:SHORTLIST] if lacks[box]]
-    boxes.sort(key=lambda box: -_reach(sample, _gaps(sample.space, low, high, box), l, popular))
-    return max(
-        (_reach(items, _gaps(items.space, low, high, box), l, popular) for box in boxes[:FINALISTS]),
-        default=0.0,
-    )
+    unmet = [_demand(sample, _gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))]
+    boxes = [int(box) for box in np.argsort(-np.array(unmet), kind="stable")[:SHORTLIST] if unmet[box]]
+
+    def reach(rows: KdTree, box: int) -> float:
+        return _reach(rows, _gaps(rows.space, low, high, box), l, popular)
+
+    boxes.sort(key=lambda box: -reach(sample, box))
+    return max((reach(tree, box) for box in boxes[:FINALISTS]), default=0.0)

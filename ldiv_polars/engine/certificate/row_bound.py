@@ -1,117 +1,135 @@
-"""A lower bound on r* from single rows.
+"""A lower bound on r* from single rows, the probes.
 
 A row that must be kept lies within r* of its cluster's centre, and that centre has a whole cluster's
 worth of values within r*. So r* >= min over centres c of max(distance(row, c), reach(c)), where reach(c)
 is the radius of the smallest ball about c that holds a valid cluster.
+
+The tree may hold only a part of the table: for each probe, the rows that give its own reach, and all rows
+nearer than its horizon. A reach is then known only as far as its ball stays inside the horizon.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints, Longs
-from ldiv_polars.engine.compiled import kernel, routine, whole
-from ldiv_polars.engine.geometry.kd_tree import Items
-from ldiv_polars.engine.geometry.metric import distance
+from ldiv_polars.engine.compiled import as_int, kernel
+from ldiv_polars.engine.geometry.kd_tree import KdTree
+from ldiv_polars.engine.geometry.metric import distance, distance_between
 from ldiv_polars.engine.geometry.tree_search import (
     CLOSEST,
-    Live,
-    live_set,
+    Query,
+    Subset,
+    find,
     neighbour,
     own_bit,
     remove,
     restore,
+    subset_of,
 )
 
-CENTRES_TRIED = 48
+CENTRES_TRIED, CENTRES_IN_HORIZON = 48, 256
 SLICE = 4
-WORK, WORK_FOR_ITEM = 2_000_000, 40
+WORK, WORK_FOR_ENTRY = 2_000_000, 40
 """The most work, in leaves looked at times axes: with many axes a search looks at nearly every leaf."""
 
+ROUNDING = 1 - 1e-12
 
-@routine
-def _reach(items: Items, live: Live, held: Longs, taken: Ints, centre: int, l: int, popular: int) -> float:
-    """The reach of an item. A cluster has each of the first `popular` values, and l - popular others."""
-    wanted, count, missing, reach = whole(-1), 0, l, 0.0
-    others = l - popular
-    item = centre
-    while item >= 0:
-        value = items.values[item]
-        taken[count] = item
+
+class Ball(NamedTuple):
+    """A search for l rows of different values, one of each of the first `popular` among them."""
+
+    subset: Subset
+    held: Longs
+    taken: Ints
+    l: int
+    popular: int
+
+
+def new_ball(tree: KdTree, l: int, popular: int) -> Ball:
+    held = np.zeros(int(tree.values.max()) + 1, np.int64)
+    return Ball(subset_of(tree, tree.counts > 0), held, np.empty(len(held) + l, np.int32), l, popular)
+
+
+@kernel
+def grow_ball(
+    tree: KdTree, ball: Ball, origins: Floats, origin: int, entry: int, limit: float
+) -> tuple[float, int]:
+    """The reach of origins[origin], or `limit` if that is less; and how many entries are in `ball.taken`.
+
+    `entry` is the entry at the origin, or -1 to search for the nearest.
+    """
+    subset, held, taken, missing, popular = ball
+    wanted, count, reach, others = as_int(-1), 0, 0.0, missing - popular
+    while missing > 0:
+        query = Query(origin, limit, wanted, as_int(1), as_int(CLOSEST))
+        if count or entry < 0:
+            entry = find(tree, subset, origins, held, query, as_int(0), len(tree.values))
+        if entry < 0:
+            reach = limit if limit < np.inf else reach
+            break
+        value, taken[count] = tree.values[entry], entry
         count += 1
-        if items.plain:
-            remove(items, live, item)
-            missing -= items.counts[item]
-            reach = distance(items.space, centre, item)
+        if tree.no_values or value < popular or others > 0:
+            missing -= tree.counts[entry] if tree.no_values else 1
+            others -= value >= popular
+            reach = distance_between(tree.space, origins, origin, tree.space.points, entry)
+        if tree.no_values:
+            remove(tree, subset, entry)
         else:
             held[value] = 1
-            wanted &= ~own_bit(value)
-            if value < popular or others > 0:
-                missing -= 1
-                others -= value >= popular
-                reach = distance(items.space, centre, item)
-            if others == 0 and popular < 63:
-                wanted &= (1 << popular) - 1
-        if missing <= 0:
-            break
-        item = neighbour(items, live, held, centre, np.inf, wanted, CLOSEST)
-    for item in taken[:count]:
-        held[items.values[item]] = 0
-        if items.plain:
-            restore(items, live, item)
-    return reach
+            wanted &= ~own_bit(value) & ((1 << popular) - 1 if others == 0 and popular < 63 else -1)
+    for entry in taken[:count]:
+        held[tree.values[entry]] = 0
+        restore(tree, subset, entry)
+    return reach, count
 
 
 @kernel
 def _raise_bound(
-    items: Items,
-    live: Live,
-    untried: Live,
-    reaches: Floats,
-    held: Longs,
-    taken: Ints,
-    rows: Ints,
-    l: int,
-    popular: int,
-    bound: float,
+    tree: KdTree, ball: Ball, untried: Subset, reaches: Floats, probes: Ints, horizons: Floats, bound: float
 ) -> float:
-    tried = np.empty(CENTRES_TRIED, np.int64)
-    for row in rows:
-        centre, count, best, gap = whole(row), 0, np.inf, 0.0
-        while count < CENTRES_TRIED:
+    tried = np.empty(CENTRES_IN_HORIZON, np.int64)
+    for index, row in enumerate(probes):
+        centre, count, best, gap, horizon = as_int(row), 0, np.inf, 0.0, horizons[index]
+        while count < (CENTRES_TRIED if horizon == np.inf else CENTRES_IN_HORIZON):
             if reaches[centre] < 0:
-                reaches[centre] = _reach(items, live, held, taken, centre, l, popular)
-            best = min(best, max(gap, reaches[centre]))
+                reaches[centre] = grow_ball(tree, ball, tree.space.points, centre, centre, np.inf)[0]
+            known = max(horizon, reaches[row]) * ROUNDING - gap
+            best = min(best, max(gap, min(reaches[centre], known)))
             if best <= bound:
                 break
-            remove(items, untried, centre)
+            remove(tree, untried, centre)
             tried[count] = centre
             count += 1
-            wanted = -1 if items.plain else ~own_bit(items.values[row])
-            centre = neighbour(items, untried, held, row, best, wanted, CLOSEST)
-            gap = distance(items.space, row, centre) if centre >= 0 else best
+            wanted = -1 if tree.no_values else ~own_bit(tree.values[row])
+            centre = neighbour(tree, untried, ball.held, row, best, wanted, CLOSEST)
+            gap = distance(tree.space, row, centre) if centre >= 0 else best
             if gap >= best:
                 break
-        # Centres that were not tried are at least `gap` away.
-        bound = max(bound, min(best, gap), reaches[row] / 2)
+        # Centres that were not tried are at least `gap` away, and those outside the tree beyond the horizon.
+        bound = max(bound, min(best, gap, horizon), reaches[row] / 2)
         for centre in tried[:count]:
-            restore(items, untried, centre)
+            restore(tree, untried, centre)
     return bound
 
 
-def row_bound(items: Items, suspects: Ints, l: int, popular: int, bound: float, enough: float) -> float:
-    """The best bound that the suspects give, or the first that is `enough`. They must be unpopular items.
+def row_bound(
+    tree: KdTree, probes: Ints, horizons: Floats, l: int, popular: int, bound: float, enough: float
+) -> float:
+    """The best bound that the probes give, or the first that is `enough`. They must be unpopular entries.
 
     More work is spent while the bound is below half of that.
     """
-    everything = np.ones(len(items.counts), np.bool_)
-    live, untried = live_set(items, everything), live_set(items, everything)
-    reaches = np.full(len(everything), -1.0)
-    held = np.zeros(int(items.values.max()) + 1, np.int64)
-    taken = np.empty(len(held) + l, np.int32)
-    budget = (WORK + WORK_FOR_ITEM * len(everything)) / max(items.space.points.shape[1], 8)
-    for first in range(0, len(suspects), SLICE):
-        if bound >= enough or live.work[0] + untried.work[0] > budget * (1 if 2 * bound >= enough else 6):
+    ball, untried = new_ball(tree, l, popular), subset_of(tree, tree.counts > 0)
+    reaches = np.full(len(tree.counts), -1.0)
+    budget = (WORK + WORK_FOR_ENTRY * len(reaches)) / max(tree.space.points.shape[1], 8)
+    for first in range(0, len(probes), SLICE):
+        if bound >= enough or ball.subset.work[0] + untried.work[0] > budget * (
+            1 if 2 * bound >= enough else 6
+        ):
             break
         bound = _raise_bound(
-            items, live, untried, reaches, held, taken, suspects[first : first + SLICE], l, popular, bound
+            tree, ball, untried, reaches, probes[first : first + SLICE], horizons[first:], bound
         )
     return bound

@@ -1,11 +1,12 @@
 """The search for the threshold: a proven bound below, the best radius so far above."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ldiv_polars.arrays import Floats
-from ldiv_polars.engine.geometry.kd_tree import Items
+from ldiv_polars.engine.geometry.kd_tree import KdTree
 from ldiv_polars.engine.geometry.metric import pairwise
 
 FEW_POINTS = 1_500
@@ -14,13 +15,17 @@ TOLERANCE = 1e-6
 """The share by which distances may miss the triangle inequality: a matrix may come in single precision."""
 
 
+Attempt: TypeAlias = Callable[[float], float | None]
+
+
 class Thresholds:
     """The values that a distance can take: listed where the table has few points, and else any float."""
 
-    def __init__(self, items: Items) -> None:
+    def __init__(self, tree: KdTree) -> None:
         self.listed: Floats | None = None
-        if items.spots.max() < FEW_POINTS:
-            self.listed = np.unique(pairwise(items.space.take(np.unique(items.spots, return_index=True)[1])))
+        if tree.point_ids.max() < FEW_POINTS:
+            firsts = np.unique(tree.point_ids, return_index=True)[1]
+            self.listed = np.unique(pairwise(tree.space.take(firsts)))
 
     def at_least(self, bound: float) -> float:
         """A bound on a distance, raised to the next value that one can take."""
@@ -36,13 +41,7 @@ class Thresholds:
         return float(self.listed[np.searchsorted(self.listed, limit, side="right")])
 
 
-def bisect(
-    attempt: Callable[[float], float | None],
-    low: float,
-    high: float,
-    thresholds: Thresholds,
-    slack: float = 0.0,
-) -> float:
+def bisect(attempt: Attempt, low: float, high: float, thresholds: Thresholds, slack: float = 0.0) -> float:
     """Raise `low` towards `high` until they meet, or are within a share `slack`. Gives the last `low`.
 
     `attempt(t)` gives None, and `low` moves above t; or a new `high`, which is at most t.

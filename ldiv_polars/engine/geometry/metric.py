@@ -68,9 +68,3 @@ def distances_to(space: Space, there: Floats) -> Floats:
     for row in range(len(there)):
         found[row] = distance_between(space, space.points, row, there, row)
     return found
-
-
-@kernel
-def thresholds(matrix: Floats) -> Floats:
-    """The distinct distances of a matrix, ascending."""
-    return np.unique(matrix)

@@ -1,24 +1,23 @@
-"""The moves of the search under signatures: trading seats, dissolving a cluster, and founding one."""
+"""The moves of the search under signatures: swapping rows, dissolving a cluster, and creating one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ldiv_polars.arrays import Bits, Floats, Ints
-from ldiv_polars.engine.compiled import kernel, routine
+from ldiv_polars.engine.compiled import as_int, kernel, routine
 from ldiv_polars.engine.geometry.metric import distance
-from ldiv_polars.engine.invariance.candidates import Venues, window
+from ldiv_polars.engine.invariance.candidates import Candidates, window
 from ldiv_polars.engine.invariance.clusters import (
     BARRED,
     FREE,
-    NOBODY,
-    Hall,
+    NO_ROW,
+    State,
     class_of,
     cost_after,
-    holder,
     move,
     priced,
-    whole,
+    row_with,
 )
 from ldiv_polars.engine.primitives import draw
 from ldiv_polars.space.points import Space
@@ -31,16 +30,16 @@ class Tries(NamedTuple):
     bound: int
     newcomer: int
     among_free: int
-    free: int  # a newcomer's further tries, in which it may change places with a row of another value
+    free: int  # a newcomer's further tries, in which it may be swapped with a row of another value
 
 
 @routine
-def _within(hall: Hall, space: Space, cluster: int, leaver: int, guest: int, cap: float) -> bool:
+def _within(state: State, space: Space, cluster: int, leaver: int, joiner: int, cap: float) -> bool:
     """Whether the cluster's radius would be at most the cap."""
-    priced(hall, cluster, leaver, guest)
-    size = hall.sizes[cluster] - (leaver != NOBODY) + (guest != NOBODY)
-    for centre in hall.party[:size]:
-        for row in hall.party[:size]:
+    priced(state, cluster, leaver, joiner)
+    size = state.sizes[cluster] - (leaver != NO_ROW) + (joiner != NO_ROW)
+    for centre in state.trial[:size]:
+        for row in state.trial[:size]:
             if distance(space, centre, row) > cap:
                 break
         else:
@@ -49,143 +48,143 @@ def _within(hall: Hall, space: Space, cluster: int, leaver: int, guest: int, cap
 
 
 @kernel
-def trade(
-    hall: Hall,
-    venues: Venues,
+def swap_rows(
+    state: State,
+    candidates: Candidates,
     rows: Ints,
     tries: Tries,
     slack: Floats,
-    chance: Bits,
+    rng: Bits,
     space: Space,
     cap: float,
 ) -> None:
-    """Each row tries some clusters, and takes a gap or changes places if that costs at most a drawn slack."""
+    """Each row tries some clusters, and takes a gap or swaps if that costs at most a drawn slack."""
     for row in rows:
-        newcomer = hall.classes[row] == FREE
-        first, count = window(venues, venues.own[row], venues.places[row], tries.among)
+        newcomer = state.classes[row] == FREE
+        first, count = window(candidates, candidates.own[row], candidates.offsets[row], tries.among)
         free_first, free_count = window(
-            venues, 0, venues.free_places[row], tries.among_free if newcomer else 0
+            candidates, 0, candidates.free_offsets[row], tries.among_free if newcomer else 0
         )
         own_tries = min(count - (not newcomer), tries.newcomer if newcomer else tries.bound)
         for attempt in range(own_tries + min(free_count, tries.free)):
-            entry = (
-                first + draw(chance, count) if attempt < own_tries else free_first + draw(chance, free_count)
-            )
-            source, target = hall.labels[row], venues.clusters[entry]
-            if source == target or hall.sizes[target] == 0:
+            entry = first + draw(rng, count) if attempt < own_tries else free_first + draw(rng, free_count)
+            source, target = state.labels[row], candidates.clusters[entry]
+            if source == target or state.sizes[target] == 0:
                 continue
-            other = holder(hall, target, hall.values[row])
-            if other == NOBODY and attempt >= own_tries and draw(chance, 8):
-                other = hall.members[target, draw(chance, hall.sizes[target])]
-            allowed = hall.costs[source] + hall.costs[target] + slack[draw(chance, len(slack))]
-            there = cost_after(hall, target, other, row)
+            other = row_with(state, target, state.values[row])
+            if other == NO_ROW and attempt >= own_tries and draw(rng, 8):
+                other = state.members[target, draw(rng, state.sizes[target])]
+            allowed = state.costs[source] + state.costs[target] + slack[draw(rng, len(slack))]
+            there = cost_after(state, target, other, row)
             if there > allowed:
                 continue
-            here = cost_after(hall, source, row, other)
+            here = cost_after(state, source, row, other)
             if here + there <= allowed and (
                 cap == np.inf
                 or (
-                    _within(hall, space, target, other, row, cap)
-                    and _within(hall, space, source, row, other, cap)
+                    _within(state, space, target, other, row, cap)
+                    and _within(state, space, source, row, other, cap)
                 )
             ):
-                move(hall, row, len(hall.sizes) - 1)
-                if other != NOBODY:
-                    move(hall, other, source)
-                move(hall, row, target)
-                hall.costs[source], hall.costs[target] = here, there
+                move(state, row, len(state.sizes) - 1)
+                if other != NO_ROW:
+                    move(state, other, source)
+                move(state, row, target)
+                state.costs[source], state.costs[target] = here, there
 
 
 @routine
-def _shift(hall: Hall, row: int, target: int) -> float:
+def _shift(state: State, row: int, target: int) -> float:
     """Move a row, and give the change in cost."""
-    source, nobody = whole(hall.labels[row]), whole(NOBODY)
-    before = hall.costs[source] + hall.costs[target]
-    move(hall, row, target)
-    hall.costs[source] = priced(hall, source, nobody, nobody)
-    hall.costs[target] = priced(hall, target, nobody, nobody)
-    return float(hall.costs[source] + hall.costs[target] - before)
+    source, nobody = as_int(state.labels[row]), as_int(NO_ROW)
+    before = state.costs[source] + state.costs[target]
+    move(state, row, target)
+    state.costs[source] = priced(state, source, nobody, nobody)
+    state.costs[target] = priced(state, target, nobody, nobody)
+    return float(state.costs[source] + state.costs[target] - before)
 
 
 @routine
-def _best_host(hall: Hall, venues: Venues, row: int, width: int) -> int:
-    best, least = NOBODY, BARRED / 2
-    for turn in range(2 if hall.classes[row] == FREE else 1):
-        number, place = (0, venues.free_places[row]) if turn else (venues.own[row], venues.places[row])
-        first, count = window(venues, number, place, width)
+def _best_target(state: State, candidates: Candidates, row: int, width: int) -> int:
+    best, least = NO_ROW, BARRED / 2
+    for turn in range(2 if state.classes[row] == FREE else 1):
+        number, offset = (
+            (0, candidates.free_offsets[row]) if turn else (candidates.own[row], candidates.offsets[row])
+        )
+        first, count = window(candidates, number, offset, width)
         for entry in range(first, first + count):
-            host = whole(venues.clusters[entry])
-            if hall.sizes[host] and holder(hall, host, hall.values[row]) == NOBODY:
-                growth = priced(hall, host, whole(NOBODY), row) - hall.costs[host]
+            target = as_int(candidates.clusters[entry])
+            if state.sizes[target] and row_with(state, target, state.values[row]) == NO_ROW:
+                growth = priced(state, target, as_int(NO_ROW), row) - state.costs[target]
                 if growth < least:
-                    best, least = host, growth
+                    best, least = target, growth
     return best
 
 
 @kernel
-def dissolve(hall: Hall, venues: Venues, clusters: Ints, width: int, limit: float) -> Floats:
-    """Send each row of a cluster to its cheapest host, if that costs less than `limit`. Gives the costs."""
+def dissolve(state: State, candidates: Candidates, clusters: Ints, width: int, limit: float) -> Floats:
+    """Send each row of a cluster to its cheapest other, if that costs less than `limit`. Gives the costs."""
     changes = np.empty(len(clusters))
-    moved = np.empty(hall.members.shape[1], np.int64)
-    for place, cluster in enumerate(clusters):
+    moved = np.empty(state.members.shape[1], np.int64)
+    for offset, cluster in enumerate(clusters):
         count, change = 0, 0.0
-        while hall.sizes[cluster]:
-            row = whole(hall.members[cluster, 0])
-            for seat in range(hall.sizes[cluster]):  # Bound rows have the fewest hosts, so they go first.
-                if hall.classes[hall.members[cluster, seat]] != FREE:
-                    row = whole(hall.members[cluster, seat])
-            host = _best_host(hall, venues, row, width)
-            if host == NOBODY:
+        while state.sizes[cluster]:
+            row = as_int(state.members[cluster, 0])
+            for member in range(state.sizes[cluster]):  # Bound rows have the least choice, so go first.
+                if state.classes[state.members[cluster, member]] != FREE:
+                    row = as_int(state.members[cluster, member])
+            target = _best_target(state, candidates, row, width)
+            if target == NO_ROW:
                 break
-            change += _shift(hall, row, host)
+            change += _shift(state, row, target)
             moved[count] = row
             count += 1
-        changes[place] = np.inf if hall.sizes[cluster] else change
-        if changes[place] >= limit:
+        changes[offset] = np.inf if state.sizes[cluster] else change
+        if changes[offset] >= limit:
             for row in moved[:count]:
-                _shift(hall, row, whole(cluster))
+                _shift(state, row, as_int(cluster))
     return changes
 
 
 @routine
-def _best_guest(hall: Hall, cluster: int, rows: Ints, best: int, least: float) -> tuple[int, float]:
+def _best_joiner(state: State, cluster: int, rows: Ints, best: int, least: float) -> tuple[int, float]:
     for candidate in rows:
-        row, source = whole(candidate), whole(hall.labels[candidate])
-        change = priced(hall, cluster, whole(NOBODY), row) - hall.costs[cluster] - hall.costs[source]
+        row, source = as_int(candidate), as_int(state.labels[candidate])
+        change = priced(state, cluster, as_int(NO_ROW), row) - state.costs[cluster] - state.costs[source]
         if change < least:
-            change += priced(hall, source, row, whole(NOBODY))
+            change += priced(state, source, row, as_int(NO_ROW))
             if change < least:
                 best, least = row, change
     return best, least
 
 
 @kernel
-def found(hall: Hall, line: Ints, seeds: Ints, width: int) -> None:
-    """Start a cluster from a row, its mates and its neighbours in `line`, if that lowers the cost.
+def create(state: State, line: Ints, seeds: Ints, width: int) -> None:
+    """Start a cluster from a row, its cluster and its neighbours in `line`, if that lowers the cost.
 
-    `seeds` are places in `line`.
+    `seeds` are indices into `line`.
     """
-    moved, sources = np.empty(hall.members.shape[1], np.int64), np.empty(hall.members.shape[1], np.int64)
-    cluster = whole(0)
+    moved, sources = np.empty(state.members.shape[1], np.int64), np.empty(state.members.shape[1], np.int64)
+    cluster = as_int(0)
     for seed in seeds:
-        while hall.sizes[cluster]:
+        while state.sizes[cluster]:
             cluster += 1
-        if cluster == len(hall.sizes) - 1:
+        if cluster == len(state.sizes) - 1:
             return
-        row, home = whole(line[seed]), hall.labels[line[seed]]
+        row, origin = as_int(line[seed]), state.labels[line[seed]]
         near = line[max(0, seed - width // 2) : seed + width // 2]
         count, change, best_count, best_change = 0, 0.0, 0, -1e-9
-        while row != NOBODY:
-            moved[count], sources[count] = row, hall.labels[row]
+        while row != NO_ROW:
+            moved[count], sources[count] = row, state.labels[row]
             count += 1
-            change += _shift(hall, row, cluster)
+            change += _shift(state, row, cluster)
             if change < best_change:
                 best_count, best_change = count, change
-            if count >= hall.lengths[class_of(hall, cluster)]:
+            if count >= state.lengths[class_of(state, cluster)]:
                 break
-            row, least = _best_guest(
-                hall, cluster, hall.members[home, : hall.sizes[home]], whole(NOBODY), BARRED / 2
+            row, least = _best_joiner(
+                state, cluster, state.members[origin, : state.sizes[origin]], as_int(NO_ROW), BARRED / 2
             )
-            row, least = _best_guest(hall, cluster, near, row, least)
+            row, least = _best_joiner(state, cluster, near, row, least)
         for undo in range(count - 1, best_count - 1, -1):
-            _shift(hall, moved[undo], sources[undo])
+            _shift(state, moved[undo], sources[undo])

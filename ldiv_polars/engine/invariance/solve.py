@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints
-from ldiv_polars.engine.invariance.candidates import walk
+from ldiv_polars.engine.invariance.candidates import ordering
 from ldiv_polars.engine.invariance.clusters import FREE
 from ldiv_polars.engine.invariance.moves import Tries
 from ldiv_polars.engine.invariance.search import Search, compact
@@ -25,12 +25,12 @@ which their price rises.
 
 LEAST_GAP_PRICE = 0.3
 
-THRIFT = 1.0
+RARITY_PRICE = 1.0
 """How much loss is given for fewer signatures. A gap in a common one is far easier to close later."""
 
-HEAT, COLD = 0.25, 0.02
+TEMPERATURE, FINAL_TEMPERATURE = 0.25, 0.02
 WORK = {"fast": 0.4, "balanced": 1.0, "best": 8.0}
-WALKS = 4
+ORDERINGS = 4
 USUAL_ROWS = 20_000
 
 
@@ -55,49 +55,52 @@ def solve_invariant(
 
     `classes` holds each row's line of `signatures`, or FREE. `before` holds its last cluster, or -1.
     """
-    l, walks = problem.l, _walks(problem, runner)
-    search = Search(problem, classes, signatures, _survivors(problem, classes, before), walks)
-    labels = _first_seats(problem, search, GAP_AIM * problem.rows * rules.counterfeits, runner)
-    search = Search(problem, classes, signatures, labels, walks)
+    l, orderings = problem.l, _orderings(problem, runner)
+    search = Search(problem, classes, signatures, _surviving_clusters(problem, classes, before), orderings)
+    labels = _initial_labels(problem, search, GAP_AIM * problem.rows * rules.counterfeits, runner)
+    search = Search(problem, classes, signatures, labels, orderings)
     newcomers = max(1, int((classes == FREE).sum()))
     tries = Tries(128, 4, min(2 * problem.rows // newcomers, 32), 32, 4)
     budget = GAP_BUDGET * problem.rows * rules.counterfeits
-    price, heats = 2 * (LEAST_GAP_PRICE if budget >= l else l), _heats(problem, effort)
-    for sweep, heat in enumerate(heats):
-        runner.report("Keeping the signatures", sweep / len(heats))
+    price, temperatures = 2 * (LEAST_GAP_PRICE if budget >= l else l), _temperatures(problem, effort)
+    for sweep, temperature in enumerate(temperatures):
+        runner.report("Keeping the signatures", sweep / len(temperatures))
         # Where gaps are not allowed, they are first made few, and then drawn together.
-        withholds = not rules.counterfeits and 3 * sweep >= len(heats)
+        withholds = not rules.counterfeits and 3 * sweep >= len(temperatures)
         search.price(
-            price if rules.counterfeits else l, l * withholds, l * (withholds or rules.suppress), THRIFT
+            price if rules.counterfeits else l, l * withholds, l * (withholds or rules.suppress), RARITY_PRICE
         )
-        venues = search.venues()
+        candidates = search.candidates()
         gaps = search.gaps[(search.classes != FREE) | (not rules.suppress)].sum()
-        # A new cluster opens gaps, so none is founded when it is too late to close them.
-        if sweep % 2 and 4 * sweep < 3 * len(heats):
-            search.found()
+        # A new cluster opens gaps, so none is created when it is too late to close them.
+        if sweep % 2 and 4 * sweep < 3 * len(temperatures):
+            search.create()
         else:
-            search.dissolve(venues, np.flatnonzero((search.gaps > 0) | (search.classes == FREE)))
-        search.trade(venues, search.walk, tries, heat)
+            search.dissolve(candidates, np.flatnonzero((search.gaps > 0) | (search.classes == FREE)))
+        search.swap_rows(candidates, search.ordering, tries, temperature)
         price = min(price * 1.5, 2 * l) if gaps + l > budget else max(price / 1.2, LEAST_GAP_PRICE)
     search.price(0.0)
     dropped = (search.gaps > 0) & ((not rules.counterfeits) | (rules.suppress & (search.classes == FREE)))
-    kept = ~dropped[search.hall.labels]
+    kept = ~dropped[search.state.labels]
     labels = np.full(problem.rows, SUPPRESSED, np.int32)
-    labels[kept] = compact(search.hall.labels[kept])
+    labels[kept] = compact(search.state.labels[kept])
     return labels
 
 
 def consolidate(problem: Problem, labels: Ints, cap: float, effort: Effort, runner: Runner) -> Ints:
     """A valid clustering with fewer signatures. If no radius is above the cap, none will be."""
     free, none = np.full(problem.rows, FREE, np.int32), np.zeros((0, 0), np.int32)
-    search, heats = Search(problem, free, none, labels, _walks(problem, runner)), _heats(problem, effort)
-    # Chance leaves a larger share of gaps in a smaller table.
-    urge = float(np.clip((USUAL_ROWS / problem.rows) ** 0.5, 1, 4))
-    for sweep, heat in enumerate(heats):
-        runner.report("Choosing the signatures", sweep / len(heats))
-        search.price(1e9, thrift=THRIFT * urge)
-        search.trade(search.venues(), search.walk, Tries(32, 0, 2, 32, 6), heat * urge**1.5, cap)
-    return compact(search.hall.labels)
+    search = Search(problem, free, none, labels, _orderings(problem, runner))
+    temperatures = _temperatures(problem, effort)
+    # Random turnover leaves a larger share of gaps in a smaller table.
+    boost = float(np.clip((USUAL_ROWS / problem.rows) ** 0.5, 1, 4))
+    for sweep, temperature in enumerate(temperatures):
+        runner.report("Choosing the signatures", sweep / len(temperatures))
+        search.price(1e9, rarity_price=RARITY_PRICE * boost)
+        search.swap_rows(
+            search.candidates(), search.ordering, Tries(32, 0, 2, 32, 6), temperature * boost**1.5, cap
+        )
+    return compact(search.state.labels)
 
 
 def bound_of(problem: Problem, labels: Ints, runner: Runner) -> float:
@@ -117,45 +120,45 @@ def _dense(problem: Problem) -> Problem:
     return problem._replace(values=compact(problem.values))
 
 
-def _walks(problem: Problem, runner: Runner) -> list[Ints]:
-    return runner.map(lambda seed: walk(problem.features, stream(seed)), range(WALKS))
+def _orderings(problem: Problem, runner: Runner) -> list[Ints]:
+    return runner.map(lambda seed: ordering(problem.features, stream(seed)), range(ORDERINGS))
 
 
-def _heats(problem: Problem, effort: Effort) -> Floats:
-    """The heat of each sweep. Larger tables get fewer sweeps."""
+def _temperatures(problem: Problem, effort: Effort) -> Floats:
+    """The temperature of each sweep. Larger tables get fewer sweeps."""
     sweeps = WORK[effort] * np.clip(
         20 * (USUAL_ROWS / problem.rows) ** 0.5, 8, min(40, 8 + problem.rows / 10)
     )
-    return np.append(np.geomspace(HEAT, COLD, round(sweeps) - 1), 0.0)
+    return np.append(np.geomspace(TEMPERATURE, FINAL_TEMPERATURE, round(sweeps) - 1), 0.0)
 
 
-def _survivors(problem: Problem, classes: Ints, before: Ints) -> Ints:
+def _surviving_clusters(problem: Problem, classes: Ints, before: Ints) -> Ints:
     """The last release's clusters, less the rows that no longer fit. Each other row is a cluster alone."""
     values = problem.values
     assert values is not None
-    seated = np.flatnonzero((before >= 0) & (classes != FREE))
-    clusters = compact(before[seated] * np.int64(classes.max() + 1) + classes[seated])
-    _, firsts = np.unique(clusters * np.int64(values.max() + 1) + values[seated], return_index=True)
-    labels = len(seated) + np.arange(len(values), dtype=np.int32)
-    labels[seated[firsts]] = clusters[firsts]
+    returning = np.flatnonzero((before >= 0) & (classes != FREE))
+    clusters = compact(before[returning] * np.int64(classes.max() + 1) + classes[returning])
+    _, firsts = np.unique(clusters * np.int64(values.max() + 1) + values[returning], return_index=True)
+    labels = len(returning) + np.arange(len(values), dtype=np.int32)
+    labels[returning[firsts]] = clusters[firsts]
     return labels
 
 
-def _first_seats(problem: Problem, search: Search, most_gaps: float, runner: Runner) -> Ints:
+def _initial_labels(problem: Problem, search: Search, most_gaps: float, runner: Runner) -> Ints:
     """Rows that are alone take gaps, those with a signature first. Newcomers who find none are clustered."""
-    hall = search.hall
+    state = search.state
     search.price(problem.l)
-    search.dissolve(search.venues(), np.flatnonzero((hall.sizes == 1) & (search.classes != FREE)))
+    search.dissolve(search.candidates(), np.flatnonzero((state.sizes == 1) & (search.classes != FREE)))
     search.shrink(most_gaps)
     search.price(problem.l)
-    newcomers = np.flatnonzero(hall.classes == FREE).astype(np.int32)
+    newcomers = np.flatnonzero(state.classes == FREE).astype(np.int32)
     for _ in range(3):
-        search.trade(search.venues(), newcomers, Tries(128, 0, 48, 0, 0))
+        search.swap_rows(search.candidates(), newcomers, Tries(128, 0, 48, 0, 0))
     search.price(0.0)
-    labels, left = hall.labels.copy(), np.flatnonzero(search.classes[hall.labels] == FREE)
+    labels, left = state.labels.copy(), np.flatnonzero(search.classes[state.labels] == FREE)
     if len(left) and _has_cluster(rest := problem.take(left)):
         found = solve(_dense(rest), "fast", runner).labels
-        labels[left] = len(hall.sizes) + np.where(
+        labels[left] = len(state.sizes) + np.where(
             found == SUPPRESSED, len(left) + np.arange(len(left)), found
         )
     return labels

@@ -15,49 +15,49 @@ WORK_ROWS = 4
 
 
 @helper
-def _relax(costs: Ints, reach: Ints, via: Ints, source: int, offset: int) -> None:
-    for place in range(len(costs)):
-        length = np.int32(costs[place] + np.int32(offset))
-        known, before = reach[place], via[place]
-        via[place] = np.int32(source) if length < known else before
-        reach[place] = min(length, known)
+def _relax(costs: Ints, distance: Ints, via: Ints, source: int, offset: int) -> None:
+    for column in range(len(costs)):
+        length = np.int32(costs[column] + np.int32(offset))
+        known, before = distance[column], via[column]
+        via[column] = np.int32(source) if length < known else before
+        distance[column] = min(length, known)
 
 
 @routine
-def assign(costs: Ints, holder: Ints, work: Ints, sweeps: int) -> None:
-    """Fill holder[place] with an item, so that the sum of costs[item, place] is at most the identity's.
+def assign(costs: Ints, assigned: Ints, work: Ints, sweeps: int) -> None:
+    """Fill assigned[column] with a row, so that the sum of costs[row, column] is at most the identity's.
 
-    With enough sweeps it is the least sum. `work` has WORK_ROWS rows as long as `holder`.
+    With enough sweeps it is the least sum. `work` has WORK_ROWS rows as long as `assigned`.
     """
-    size = len(holder)
-    reach, scanned, via, walk = work[0], work[1], work[2], work[3]
-    for place in range(size):
-        holder[place], reach[place], scanned[place], via[place] = place, 0, 1, -1
+    size = len(assigned)
+    distance, scanned, via, walk = work[0], work[1], work[2], work[3]
+    for column in range(size):
+        assigned[column], distance[column], scanned[column], via[column] = column, 0, 1, -1
     for _ in range(sweeps):
         changed = False
-        for place in range(size):
-            if reach[place] != scanned[place] and reach[place] > -8 * FORBIDDEN:
+        for column in range(size):
+            if distance[column] != scanned[column] and distance[column] > -8 * FORBIDDEN:
                 changed = True
-                scanned[place] = reach[place]
-                item = np.uint32(holder[place])
-                _relax(costs[item], reach, via, place, reach[place] - costs[item, place])
+                scanned[column] = distance[column]
+                row = np.uint32(assigned[column])
+                _relax(costs[row], distance, via, column, distance[column] - costs[row, column])
         if not changed:
             break
         walk[:] = -1
         cancelled = False
         for first in range(size):
-            place = first
-            while place >= 0 and walk[place] < 0:
-                walk[place] = first
-                place = via[place]
-            if place >= 0 and walk[place] == first:
+            column = first
+            while column >= 0 and walk[column] < 0:
+                walk[column] = first
+                column = via[column]
+            if column >= 0 and walk[column] == first:
                 cancelled = True
-                last_item = holder[place]
-                while via[place] >= 0:
-                    source = via[place]
-                    via[place], scanned[place] = -1, 1
-                    holder[place] = holder[source] if via[source] >= 0 else last_item
-                    place = source
-        for place in range(size if cancelled else 0):
-            if via[place] >= 0 and scanned[via[place]] == 1:
-                via[place] = -1
+                last_row = assigned[column]
+                while via[column] >= 0:
+                    source = via[column]
+                    via[column], scanned[column] = -1, 1
+                    assigned[column] = assigned[source] if via[source] >= 0 else last_row
+                    column = source
+        for column in range(size if cancelled else 0):
+            if via[column] >= 0 and scanned[via[column]] == 1:
+                via[column] = -1

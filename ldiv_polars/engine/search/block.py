@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldiv_polars.arrays import Flags, Ints, Singles
-from ldiv_polars.engine.compiled import helper, routine, whole
+from ldiv_polars.engine.compiled import as_int, helper, routine
 from ldiv_polars.engine.geometry.metric import distance
 from ldiv_polars.engine.primitives import count_bits
 from ldiv_polars.engine.problem import SUPPRESSED
@@ -16,28 +16,28 @@ from ldiv_polars.space.points import Features, Space
 LOSS_RANGE = 1 << 20
 """Losses are scaled so that no cluster of a block costs more than this."""
 
-MOST_BULK = 8
+LARGEST_OFFER = 8
 HUGE = 1e30
 
 Masks = NDArray[np.uint32]
 
 
 class Block(NamedTuple):
-    """Rows are numbered within the block. Each cluster has a place; some places are empty."""
+    """Rows are numbered within the block. Clusters are too, and some of them are empty."""
 
     # By row.
     rows: Ints
     values: Ints
     spans: Singles  # weighted
     bits: Masks  # a code's bit; a block with more than 32 codes on an axis shares bits
-    oddness: Singles  # how far it lies from the other members
-    # By place.
+    remoteness: Singles  # how far it lies from the other members
+    # By cluster.
     members: Ints
     sizes: Ints
-    pooled: Flags  # the place holds one suppressed row, and no cluster
-    offered: Ints  # how many of its rows are on offer; they sit last
-    parcels: Ints
-    # By place, about the rows that it keeps: axis first, for vector loops.
+    suppressed: Flags  # it is no real cluster, but one suppressed row
+    offered: Ints  # how many of its rows are on offer; they stand last
+    offers: Ints
+    # By cluster, about the rows that it keeps: axis first, for vector loops.
     kept: Ints
     fewest: Ints
     low: Singles
@@ -54,26 +54,26 @@ class Block(NamedTuple):
     line: Singles
     costs: Ints
     clashes: Ints
-    holder: Ints
+    assigned: Ints
     work: Ints
-    marks: Ints
+    flags: Ints
     table: Ints
 
 
 def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
-    """Room for `width` places, `rows` rows, and clusters of `largest` rows."""
+    """Room for `width` clusters, `rows` rows, and clusters of `largest` rows."""
     spans, codes = features.spans.shape[1], features.codes.shape[1]
     return Block(
         rows=np.empty(rows, np.int32),
         values=np.empty(rows, np.int32),
         spans=np.empty((rows, spans), np.float32),
         bits=np.empty((rows, codes), np.uint32),
-        oddness=np.zeros(rows, np.float32),
+        remoteness=np.zeros(rows, np.float32),
         members=np.empty((width, largest), np.int32),
         sizes=np.empty(width, np.int32),
-        pooled=np.empty(width, np.bool_),
+        suppressed=np.empty(width, np.bool_),
         offered=np.zeros(width, np.int32),
-        parcels=np.empty((width, MOST_BULK), np.int32),
+        offers=np.empty((width, LARGEST_OFFER), np.int32),
         kept=np.zeros(width, np.int32),
         fewest=np.zeros(width, np.int32),
         low=np.zeros((spans, width), np.float32),
@@ -87,10 +87,10 @@ def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
         scale=np.empty(1, np.float32),
         line=np.empty(width, np.float32),
         costs=np.empty((width, width), np.int32),
-        clashes=np.empty((width * MOST_BULK, width), np.int32),
-        holder=np.empty(width, np.int32),
+        clashes=np.empty((width * LARGEST_OFFER, width), np.int32),
+        assigned=np.empty(width, np.int32),
         work=np.empty((WORK_ROWS, width), np.int32),
-        marks=np.full(max(rows, width), -1, np.int32),
+        flags=np.full(max(rows, width), -1, np.int32),
         table=np.empty((2, 2 << rows.bit_length()), np.int32),
     )
 
@@ -115,27 +115,27 @@ def _renumber(codes: Ints, rows: int, table: Ints) -> int:
 
 
 @routine
-def rank_rows(block: Block, place: int) -> None:
-    """Set the oddness of a cluster's rows: the distance to the mean, and the weight of unshared codes."""
-    size, members = block.sizes[place], block.members[place]
-    for seat in range(size):
-        block.oddness[np.uint32(members[seat])] = 0
+def set_remoteness(block: Block, cluster: int) -> None:
+    """Set the remoteness of a cluster's rows: the distance to the mean, and the weight of unshared codes."""
+    size, members = block.sizes[cluster], block.members[cluster]
+    for slot in range(size):
+        block.remoteness[np.uint32(members[slot])] = 0
     for axis, weight in enumerate(block.code_weights):
         once = twice = np.uint32(0)
-        for seat in range(size):
-            bit = block.bits[np.uint32(members[seat]), axis]
+        for slot in range(size):
+            bit = block.bits[np.uint32(members[slot]), axis]
             once, twice = once | bit, twice | (once & bit)
-        for seat in range(size if once != twice else 0):
-            row = np.uint32(members[seat])
-            block.oddness[row] += weight * np.float32(block.bits[row, axis] & twice == 0)
+        for slot in range(size if once != twice else 0):
+            row = np.uint32(members[slot])
+            block.remoteness[row] += weight * np.float32(block.bits[row, axis] & twice == 0)
     for axis in range(block.spans.shape[1]):
         mean = np.float32(0)
-        for seat in range(size):
-            mean += block.spans[np.uint32(members[seat]), axis]
+        for slot in range(size):
+            mean += block.spans[np.uint32(members[slot]), axis]
         mean /= np.float32(max(size, 1))
-        for seat in range(size):
-            row = np.uint32(members[seat])
-            block.oddness[row] += abs(block.spans[row, axis] - mean)
+        for slot in range(size):
+            row = np.uint32(members[slot])
+            block.remoteness[row] += abs(block.spans[row, axis] - mean)
 
 
 @routine
@@ -143,13 +143,13 @@ def load(block: Block, features: Features, values: Ints, members: Ints, starts: 
     """Copy the picked groups in, and count their rows. A group of one is a suppressed row."""
     rows = 0
     block.sizes[:] = 0
-    block.pooled[:] = False
-    for place, cluster in enumerate(picked):
-        block.sizes[place] = starts[cluster + 1] - starts[cluster]
-        block.pooled[place] = block.sizes[place] == 1
-        for seat in range(block.sizes[place]):
-            block.rows[rows] = members[starts[cluster] + seat]
-            block.members[place, seat] = rows
+    block.suppressed[:] = False
+    for cluster, source in enumerate(picked):
+        block.sizes[cluster] = starts[source + 1] - starts[source]
+        block.suppressed[cluster] = block.sizes[cluster] == 1
+        for slot in range(block.sizes[cluster]):
+            block.rows[rows] = members[starts[source] + slot]
+            block.members[cluster, slot] = rows
             rows += 1
     widest = 0.0
     for axis, weight in enumerate(block.span_weights):
@@ -167,8 +167,8 @@ def load(block: Block, features: Features, values: Ints, members: Ints, starts: 
     for row in range(rows):
         block.values[row] = values[block.rows[row]]
     _renumber(block.values, rows, block.table)
-    for place in range(len(picked)):
-        rank_rows(block, place)
+    for cluster in range(len(picked)):
+        set_remoteness(block, cluster)
     block.scale[0] = LOSS_RANGE / (widest * block.members.shape[1]) if widest > 1e-20 else 0
     return rows
 
@@ -176,79 +176,79 @@ def load(block: Block, features: Features, values: Ints, members: Ints, starts: 
 @routine
 def store(block: Block, labels: Ints) -> None:
     """Label each cluster with one of its rows, which no other block can hold."""
-    for place, size in enumerate(block.sizes):
-        for seat in range(size):
-            label = SUPPRESSED if block.pooled[place] else block.rows[block.members[place, 0]]
-            labels[block.rows[block.members[place, seat]]] = label
+    for cluster, size in enumerate(block.sizes):
+        for slot in range(size):
+            label = SUPPRESSED if block.suppressed[cluster] else block.rows[block.members[cluster, 0]]
+            labels[block.rows[block.members[cluster, slot]]] = label
 
 
 @routine
-def outline(block: Block, place: int) -> None:
+def outline(block: Block, cluster: int) -> None:
     """Describe the rows that a cluster keeps. An empty outline grows to fit whatever joins it."""
-    size = block.kept[place] = block.sizes[place] - block.offered[place]
-    members = block.members[place]
+    size = block.kept[cluster] = block.sizes[cluster] - block.offered[cluster]
+    members = block.members[cluster]
     loss = np.float32(0)
     for axis, weight in enumerate(block.code_weights):
         mask = np.uint32(0)
-        for seat in range(size):
-            mask |= block.bits[np.uint32(members[seat]), axis]
-        block.masks[axis, place] = mask
-        loss += weight * np.float32(count_bits(whole(mask)) - 1)
-    block.code_loss[place] = loss
+        for slot in range(size):
+            mask |= block.bits[np.uint32(members[slot]), axis]
+        block.masks[axis, cluster] = mask
+        loss += weight * np.float32(count_bits(as_int(mask)) - 1)
+    block.code_loss[cluster] = loss
     for axis, weight in enumerate(block.span_weights):
         low, high = np.float32(HUGE), np.float32(-HUGE)
-        for seat in range(size):
-            span = block.spans[np.uint32(members[seat]), axis]
+        for slot in range(size):
+            span = block.spans[np.uint32(members[slot]), axis]
             low, high = min(low, span), max(high, span)
-        block.low[axis, place], block.high[axis, place] = low, high
+        block.low[axis, cluster], block.high[axis, cluster] = low, high
         loss += min(max(high - low, np.float32(0)), weight)
-    block.loss[place] = loss * size * block.scale[0]
+    block.loss[cluster] = loss * size * block.scale[0]
 
 
 @helper
 def price(block: Block, rows: Ints) -> None:
     """Fill `line` with the loss of one row of each outlined cluster, were these rows to join it."""
     line = block.line
-    for place in range(len(line)):
-        line[place] = block.code_loss[place]
+    for cluster in range(len(line)):
+        line[cluster] = block.code_loss[cluster]
     for axis, weight in enumerate(block.span_weights):
         least, most = np.float32(HUGE), np.float32(-HUGE)
         for row in rows:
             least, most = min(least, block.spans[row, axis]), max(most, block.spans[row, axis])
         low, high = block.low[axis], block.high[axis]
-        for place in range(len(line)):
-            line[place] += min(abs(max(high[place], most) - min(low[place], least)), weight)
+        for cluster in range(len(line)):
+            line[cluster] += min(abs(max(high[cluster], most) - min(low[cluster], least)), weight)
     for axis, weight in enumerate(block.code_weights):
         seen, masks = np.uint32(0), block.masks[axis]
         for row in rows:
             bit = block.bits[row, axis]
             if not seen & bit:
                 seen |= bit
-                for place in range(len(line)):
-                    line[place] += weight if np.uint32(masks[place] & bit) == 0 else np.float32(0)
+                for cluster in range(len(line)):
+                    line[cluster] += weight if np.uint32(masks[cluster] & bit) == 0 else np.float32(0)
 
 
 @routine
-def capped_radius(block: Block, space: Space, place: int, guests: Ints, cap: float) -> tuple[float, int]:
-    """The radius of a cluster's kept rows with the guests, and their centre; any within the cap will do."""
-    members, kept = block.members[place], block.kept[place]
-    count = kept + len(guests)
+def capped_radius(block: Block, space: Space, cluster: int, incoming: Ints, cap: float) -> tuple[float, int]:
+    """The radius of a cluster's kept rows and those incoming, and the centre. Any within the cap will do."""
+    members, kept = block.members[cluster], block.kept[cluster]
+    count = kept + len(incoming)
     best = np.inf if count else 0.0
     remote, chosen = count - 1, -1
     for centre in range(count):
         if best <= cap:
             break
-        row = members[centre] if centre < kept else guests[centre - kept]
+        row = members[centre] if centre < kept else incoming[centre - kept]
         here = block.rows[row]
         # The row that ruled out the last centre is the likeliest to rule out this one, so it goes first.
-        farthest, seat = 0.0, remote
+        farthest, slot = 0.0, remote
         for _ in range(count):
-            gap = distance(space, here, block.rows[members[seat] if seat < kept else guests[seat - kept]])
+            gap = distance(space, here, block.rows[members[slot] if slot < kept else incoming[slot - kept]])
             if gap > farthest:
-                farthest, remote = gap, seat
+                farthest, remote = gap, slot
                 if farthest >= best:
                     break
-            seat = seat - 1 if seat else count - 1
+            slot = slot - 1 if slot else count - 1
         if farthest < best:
             best, chosen = farthest, row
     return best, chosen

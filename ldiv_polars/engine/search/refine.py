@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.arrays import Bits, Flags, Floats, Ints, Singles
+from ldiv_polars.arrays import Bits, Flags, Floats, Ints
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.primitives import draw, group, stream
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.engine.search.block import MOST_BULK, Block, load, new_block, store
-from ldiv_polars.engine.search.exchange import NOISE, exchange
+from ldiv_polars.engine.search.block import LARGEST_OFFER, Block, load, new_block, store
+from ldiv_polars.engine.search.exchange import NOISE, Step, exchange
 from ldiv_polars.engine.search.neighbourhoods import arrange, positions
 from ldiv_polars.space.points import Features, Space
 
@@ -22,7 +22,7 @@ WIDTH = 64
 """Clusters in a block."""
 
 STEPS = 6
-"""Deals in a block in one round. Large clusters get up to four times as many."""
+"""Exchanges in a block in one round. Large clusters get up to four times as many."""
 
 TASK_ROWS = 20_000
 NO_RADII = np.zeros(0)
@@ -31,46 +31,38 @@ NO_RADII = np.zeros(0)
 class Round(NamedTuple):
     """The clusters as a round finds them, and its settings."""
 
+    values: Ints
     members: Ints
     starts: Ints
     wide: Flags  # by cluster: over the cap. Unless this is empty, blocks without one are skipped.
-    l: int
     steps: int
-    cap: float
-    widest: float
-    heat: float  # the noise on a price, as a share of a block's mean loss
-    noise: Singles
+    step: Step
 
 
 @kernel
 def _improve(
-    block: Block,
-    space: Space,
-    features: Features,
-    values: Ints,
-    plan: Round,
-    order: Ints,
-    chance: Bits,
-    labels: Ints,
+    block: Block, space: Space, features: Features, plan: Round, order: Ints, rng: Bits, labels: Ints
 ) -> None:
-    mending, width = len(plan.wide) > 0, len(block.sizes)
+    narrowing, width = len(plan.wide) > 0, len(block.sizes)
     for first in range(0, len(order), width):
         picked = order[first : first + width]
-        wanted = not mending
-        for cluster in picked[: len(picked) * mending]:
+        wanted = not narrowing
+        for cluster in picked[: len(picked) * narrowing]:
             wanted |= plan.wide[cluster]
         if not wanted:
             continue
-        rows = load(block, features, values, plan.members, plan.starts, picked)
-        for _ in range(plan.steps if mending or block.scale[0] > 0 else 0):
-            value = block.values[draw(chance, rows)]
-            bulk = 1 if draw(chance, 3) else 2 + draw(chance, max(1, min(plan.l // 2, MOST_BULK) - 1))
-            exchange(block, space, plan.l, value, bulk, plan.cap, plan.widest, plan.noise, plan.heat, chance)
+        rows = load(block, features, plan.values, plan.members, plan.starts, picked)
+        for _ in range(plan.steps if narrowing or block.scale[0] > 0 else 0):
+            value = block.values[draw(rng, rows)]
+            offer_size = (
+                1 if draw(rng, 3) else 2 + draw(rng, max(1, min(plan.step.l // 2, LARGEST_OFFER) - 1))
+            )
+            exchange(block, space, plan.step, value, offer_size, rng)
         store(block, labels)
 
 
 class Refiner:
-    """Improves labels in place. A suppressed row may change places with a kept row of its value.
+    """Improves labels in place. A suppressed row may be swapped with a kept row of its value.
 
     `ties` is the mean number of equal rows. Where it is high, neighbours are all alike, and blocks are
     drawn from farther around.
@@ -82,11 +74,11 @@ class Refiner:
         self.noise = self.random.random(NOISE, np.float32)
         self.rounds = 0
 
-    def polish(self, labels: Ints, heats: list[float], cap: float = np.inf) -> None:
-        """Lower the loss, in one round for each heat. If no radius is above the cap, none will be."""
-        for number, heat in enumerate(heats):
-            self.runner.report("Lowering the loss", number / len(heats))
-            self._round(labels, *group(labels), NO_RADII, cap, heat)
+    def polish(self, labels: Ints, temperatures: list[float], cap: float = np.inf) -> None:
+        """Lower the loss, in one round for each temperature. If no radius is above the cap, none will be."""
+        for number, temperature in enumerate(temperatures):
+            self.runner.report("Lowering the loss", number / len(temperatures))
+            self._round(labels, *group(labels), NO_RADII, cap, temperature)
 
     def narrow(self, labels: Ints, rounds: int, cap: float) -> float:
         """Work on the clusters that are wider than the cap. Gives the largest radius left."""
@@ -110,7 +102,7 @@ class Refiner:
         return np.concatenate([members, pool]), np.concatenate([starts, ends])
 
     def _round(
-        self, labels: Ints, members: Ints, starts: Ints, radii: Floats, cap: float, heat: float
+        self, labels: Ints, members: Ints, starts: Ints, radii: Floats, cap: float, temperature: float
     ) -> None:
         problem, random = self.problem, self.random
         self.rounds += 1
@@ -124,18 +116,17 @@ class Refiner:
         blocks = -(-count // width)
         chunk = width * -(-blocks // max(min(8, blocks // 4), problem.rows // TASK_ROWS // 2 * 2, 1))
         spread = int(max(self.ties / 4, 1) ** random.random())
-        chance, order = stream(self.rounds), np.arange(count, dtype=np.int32)
-        places = positions(problem.features, members, starts, bool(random.random() < 0.5), chance)
-        arrange(places, order, chunk, max(1, spread * width // chunk), chance)
+        rng, order = stream(self.rounds), np.arange(count, dtype=np.int32)
+        locations = positions(problem.features, members, starts, bool(random.random() < 0.5), rng)
+        arrange(locations, order, chunk, max(1, spread * width // chunk), rng)
         steps = STEPS if len(wide) else min(max(STEPS, problem.l // 2), 4 * STEPS)
-        plan = Round(
-            members, starts, wide, problem.l, steps, cap, float(radii.max(initial=cap)), heat, self.noise
-        )
+        step = Step(problem.l, cap, float(radii.max(initial=cap)), temperature, self.noise)
+        plan = Round(self.values, members, starts, wide, steps, step)
 
         def work(first: int) -> None:
-            chance, part = stream(self.rounds, first), order[first : first + chunk]
-            arrange(places, part, width, spread, chance)
+            rng, part = stream(self.rounds, first), order[first : first + chunk]
+            arrange(locations, part, width, spread, rng)
             block = new_block(problem.features, width, min(width * largest, problem.rows), largest)
-            _improve(block, problem.space, problem.features, self.values, plan, part, chance, labels)
+            _improve(block, problem.space, problem.features, plan, part, rng, labels)
 
         self.runner.map(work, range(0, count, chunk))

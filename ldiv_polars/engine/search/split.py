@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Flags, Ints, Longs
-from ldiv_polars.engine.compiled import helper, kernel, routine, whole
+from ldiv_polars.engine.compiled import as_int, helper, kernel, routine
 from ldiv_polars.engine.problem import SUPPRESSED
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.space.points import Features
@@ -62,13 +62,13 @@ def _width(features: Features, order: Ints, axis: int, first: int, last: int, st
     spans = features.spans.shape[1]
     if axis < spans:
         low = high = features.spans[order[first], axis]
-        for place in range(first + step, last, step):
-            low = min(low, features.spans[order[place], axis])
-            high = max(high, features.spans[order[place], axis])
+        for index in range(first + step, last, step):
+            low = min(low, features.spans[order[index], axis])
+            high = max(high, features.spans[order[index], axis])
         return features.span_weights[axis] * min(high - low, 1.0)  # type: ignore[no-any-return]
     seen, distinct = 0, 0
-    for place in range(first, last, step):
-        bit = 1 << (features.codes[order[place], axis - spans] & 63)
+    for index in range(first, last, step):
+        bit = 1 << (features.codes[order[index], axis - spans] & 63)
         distinct += (seen & bit) == 0
         seen |= bit
     return features.code_weights[axis - spans] * (distinct - 1)  # type: ignore[no-any-return]
@@ -90,13 +90,13 @@ def _sort_buckets(splitter: Splitter, start: int, end: int, count: int) -> None:
     buckets, tally = splitter.buckets, splitter.tally
     for bucket in range(count + 1):
         tally[bucket] = 0
-    for place in range(start, end):
-        tally[buckets[place] + 1] += 1
+    for index in range(start, end):
+        tally[buckets[index] + 1] += 1
     for bucket in range(count):
         tally[bucket + 1] += tally[bucket]
-    for place in range(start, end):
-        splitter.spare[start + tally[buckets[place]]] = splitter.order[place]
-        tally[buckets[place]] += 1
+    for index in range(start, end):
+        splitter.spare[start + tally[buckets[index]]] = splitter.order[index]
+        tally[buckets[index]] += 1
 
 
 @routine
@@ -110,16 +110,16 @@ def _sort_along(splitter: Splitter, start: int, end: int, rows: int, axis: int) 
         for row in splitter.spare[start : start + rows]:
             low, high = min(low, features.spans[row, axis]), max(high, features.spans[row, axis])
         scale = (count - 1) / (high - low)
-        for place in range(start, end):
-            buckets[place] = int((min(max(features.spans[order[place], axis], low), high) - low) * scale)
+        for index in range(start, end):
+            buckets[index] = int((min(max(features.spans[order[index], axis], low), high) - low) * scale)
     else:
         count = max(count, 64)
-        for place in range(start, end):
-            buckets[place] = features.codes[order[place], axis - spans] % (count & ~63)
+        for index in range(start, end):
+            buckets[index] = features.codes[order[index], axis - spans] % (count & ~63)
     for bucket in range(count):
         tally[bucket] = 0
-    for place in range(start, end):
-        tally[buckets[place]] += not splitter.popular[splitter.values[order[place]]]
+    for index in range(start, end):
+        tally[buckets[index]] += not splitter.popular[splitter.values[order[index]]]
     boundary, below, best, used = 0, 0, 2 * rows, 0
     for bucket in range(count):
         below += tally[bucket]
@@ -135,18 +135,18 @@ def _sort_along(splitter: Splitter, start: int, end: int, rows: int, axis: int) 
 def _sort_by_nearness(splitter: Splitter, start: int, end: int) -> None:
     """Order a piece by distance from the row spare[start], so that the nearest popular rows are kept."""
     features, anchor, count = splitter.features, splitter.spare[start], min(BUCKETS, 16 * (end - start))
-    for place in range(start, end):
-        row, gap, most = splitter.order[place], 0.0, 1e-30
+    for index in range(start, end):
+        row, gap, most = splitter.order[index], 0.0, 1e-30
         for axis, weight in enumerate(features.span_weights):
             gap += weight * min(abs(features.spans[row, axis] - features.spans[anchor, axis]), 1.0)
             most += weight
         for axis, weight in enumerate(features.code_weights):
             gap += weight * (features.codes[row, axis] != features.codes[anchor, axis])
             most += weight
-        splitter.buckets[place] = int(math.sqrt(gap / most) * (count - 1))
+        splitter.buckets[index] = int(math.sqrt(gap / most) * (count - 1))
     _sort_buckets(splitter, start, end, count)
-    for place in range(start, end):
-        splitter.order[place] = splitter.spare[place]
+    for index in range(start, end):
+        splitter.order[index] = splitter.spare[index]
 
 
 @routine
@@ -161,10 +161,10 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
         return start
     middle, tied = _sort_along(splitter, start, end, rows, axis)
     wanted, top_left, top_right = 0, 0, 0
-    for place in range(start, end):
-        value = values[spare[place]]
+    for index in range(start, end):
+        value = values[spare[index]]
         total[value] += 1
-        if place < middle:
+        if index < middle:
             natural[value] += 1
             wanted += not popular[value]
             top_left = max(top_left, natural[value])
@@ -179,32 +179,32 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
 
     # First the rows that must go left, then the nearest that may, until the left half is full.
     goes_left = splitter.buckets
-    for place in range(start, end):
-        value = values[spare[place]]
+    for index in range(start, end):
+        value = values[spare[index]]
         if popular[value]:
             must = min(max(natural[value], left), total[value] - right)
         else:
             must = total[value] - right
-        goes_left[place] = allowed[value] < must
-        allowed[value] += goes_left[place]
-        wanted -= goes_left[place] and not popular[value]
+        goes_left[index] = allowed[value] < must
+        allowed[value] += goes_left[index]
+        wanted -= goes_left[index] and not popular[value]
     size = 0
-    for place in range(start, end):
-        value = values[spare[place]]
-        if wanted > 0 and not goes_left[place] and not popular[value] and allowed[value] < left:
-            goes_left[place] = 1
+    for index in range(start, end):
+        value = values[spare[index]]
+        if wanted > 0 and not goes_left[index] and not popular[value] and allowed[value] < left:
+            goes_left[index] = 1
             allowed[value] += 1
             wanted -= 1
-        size += goes_left[place]
+        size += goes_left[index]
     front, back = start, start + size
-    for place in range(start, end):
-        value = values[spare[place]]
+    for index in range(start, end):
+        value = values[spare[index]]
         total[value] = natural[value] = allowed[value] = 0
-        if goes_left[place]:
-            splitter.order[front] = spare[place]
+        if goes_left[index]:
+            splitter.order[front] = spare[index]
             front += 1
         else:
-            splitter.order[back] = spare[place]
+            splitter.order[back] = spare[index]
             back += 1
     return start + size
 
@@ -219,33 +219,33 @@ def _deal(splitter: Splitter, start: int, end: int, labels: Ints) -> None:
     for row in splitter.order[start:end]:
         total[splitter.values[row]] += 1
     clusters, turn = rows // splitter.need, 0
-    for place in range(start, end):
-        value = splitter.values[splitter.order[place]]
+    for index in range(start, end):
+        value = splitter.values[splitter.order[index]]
         if dealt[value] == 0:
             first[value] = turn
             turn += min(total[value], clusters)
-        labels[place] = (
+        labels[index] = (
             start + (first[value] + dealt[value]) % clusters if dealt[value] < clusters else SUPPRESSED
         )
         dealt[value] += 1
-    for place in range(start, end):
-        value = splitter.values[splitter.order[place]]
+    for index in range(start, end):
+        value = splitter.values[splitter.order[index]]
         total[value] = first[value] = dealt[value] = 0
 
 
 @kernel
 def _cut_up(splitter: Splitter, pieces: Ints, once: bool, labels: Ints) -> int:
-    """Cut once and say where; or cut to the end, and label each row with a place in its piece.
+    """Cut once and say where; or cut to the end, and label each row with an index into its piece.
 
     `pieces` holds the ends of the pieces to start from.
     """
     ends = np.empty(len(labels) + 1, np.int32)
-    start, depth = whole(0), -1
+    start, depth = as_int(0), -1
     for boundary in pieces[::-1]:
         depth += 1
         ends[depth] = boundary
     while depth >= 0:
-        end = whole(ends[depth])
+        end = as_int(ends[depth])
         middle = _cut(splitter, start, end)
         if middle > start:
             if once:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Ints, Longs
+from ldiv_polars.engine.primitives import ranges
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
 from ldiv_polars.rules.quota import quota
 
@@ -36,14 +37,8 @@ class Repetition(NamedTuple):
         labels[self.rest] = of_rest
         for copy in range(self.copies):
             first = len(self.rest) + copy * len(self.pattern)
-            labels[self.pattern + copy * self.strides] = np.where(
-                of_pattern == SUPPRESSED, SUPPRESSED, first + of_pattern
-            )
+            labels[self.pattern + copy * self.strides] = of_pattern + first * (of_pattern != SUPPRESSED)
         return labels
-
-
-def _ranges(starts: Longs, sizes: Longs) -> Longs:
-    return np.asarray(np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum()))
 
 
 def repetition(problem: Problem, runs: Longs) -> Repetition | None:
@@ -64,14 +59,10 @@ def repetition(problem: Problem, runs: Longs) -> Repetition | None:
 
     fewest = outliers(sizes)
     for divisor in range(ideal, ideal + TRIES):
-        # One copy stays with the rest, as company for the rare rows.
+        # One copy stays with the rest, to fill the clusters of the rare rows.
         shares, copies = sizes // divisor, divisor - 1
         rest = sizes - copies * shares
         if copies * outliers(shares) + outliers(rest) == fewest:
-            return Repetition(
-                _ranges(runs, shares),
-                np.repeat(shares, shares),
-                copies,
-                _ranges(runs + copies * shares, rest),
-            )
+            pattern, others = ranges(runs, shares), ranges(runs + copies * shares, rest)
+            return Repetition(pattern, np.repeat(shares, shares), copies, others)
     return None

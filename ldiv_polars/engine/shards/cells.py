@@ -70,10 +70,10 @@ def _grow(
             continue
         rows[:] = rows[np.argsort(keys[rows, axis], kind="mergesort")]
         middle, below, best = 0, 0.0, np.inf
-        for place in range(1, len(rows)):
-            below += sizes[rows[place - 1]]
-            if keys[rows[place], axis] > keys[rows[place - 1], axis] and abs(2 * below - total) < best:
-                middle, best = place, abs(2 * below - total)
+        for index in range(1, len(rows)):
+            below += sizes[rows[index - 1]]
+            if keys[rows[index], axis] > keys[rows[index - 1], axis] and abs(2 * below - total) < best:
+                middle, best = index, abs(2 * below - total)
         tree.axes[node], tree.limits[node], tree.left[node] = axis, keys[rows[middle - 1], axis], count
         waiting.append((count, start, start + middle))
         waiting.append((count + 1, start + middle, end))

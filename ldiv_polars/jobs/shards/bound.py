@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Floats, Ints, Longs
-from ldiv_polars.engine.problem import Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.shards import bound as shard_bound
 from ldiv_polars.jobs.shards.cells import Grid
@@ -18,29 +17,29 @@ from ldiv_polars.space.axis import Array
 from ldiv_polars.space.layout import Layout
 
 LISTED_ROWS = 200_000
-"""Suspects times the rows that are listed for each: in the table, and a quarter of that from one shard."""
+"""Probes times the rows that are listed for each: in the table, and a quarter of that from one shard."""
 
 ANSWERED_ROWS = 8_000_000
 """The same over the answers of all shards, which one task holds."""
 
 
-def _most_suspects(layout: Layout) -> int:
+def _most_probes(layout: Layout) -> int:
     return max(8, min(LISTED_ROWS, 20_000 + layout.rows // 4) // shard_bound.listed(layout.l))
 
 
 def name_suspects(grid: Grid, shard: Shard, result: Result, radii: Floats) -> None:
-    """Write down the loneliest rows of a solved shard that every best clustering keeps."""
+    """Write down the most isolated rows of a solved shard that every best clustering keeps."""
     space, values = grid.layout.space(result.encoded), grid.layout.values(result.encoded)
     labels = result.labels[result.order]
     kept = np.ones(len(labels), np.bool_) if values is None else ~np.isin(values, shard.popular)
-    rows, scores = shard_bound.loneliness(space, labels, radii, kept)
-    order = np.argsort(-scores, kind="stable")[: 4 * _most_suspects(grid.layout)]
+    rows, scores = shard_bound.isolation(space, labels, radii, kept)
+    order = np.argsort(-scores, kind="stable")[: 4 * _most_probes(grid.layout)]
     _, distinct = np.unique(space.points[rows[order]], axis=0, return_index=True)
-    order = order[np.sort(distinct)[: _most_suspects(grid.layout) // 4]]
+    order = order[np.sort(distinct)[: _most_probes(grid.layout) // 4]]
     # The row's own cluster lies within two radii, and a ball about any of its centres within four.
     limits = 4.001 * radii[labels[rows[order]]]
     found = {"points": space.points[rows[order]], "scores": scores[order], "limits": limits}
-    grid.pieces.spill.write_arrays(f"suspects-{shard.number}", found)
+    grid.pieces.spill.write_arrays(f"probes-{shard.number}", found)
 
 
 def whole_table_bound(workers: Workers, grid: Grid, shards: list[Shard], threads: int | None) -> float:
@@ -48,27 +47,27 @@ def whole_table_bound(workers: Workers, grid: Grid, shards: list[Shard], threads
     solved = [shard for shard in shards if shard.clusters]
     if not solved:
         return 0.0
-    regions = workers.run("Choosing suspects", partial(_choose, grid, solved))
+    regions = workers.run("Choosing rows for the bound", partial(_choose, grid, solved))
     asked = [shard for shard in shards if shard.region in regions]
-    workers.map("Proving the bound", partial(_answer, grid, threads), asked)
+    workers.map("Proving the bound", partial(_list_neighbours, grid, threads), asked)
     by_region = [[shard for shard in asked if shard.region == region] for region in regions]
-    return max(workers.map("Joining the bound", partial(_judge, grid), by_region), default=0.0)
+    return max(workers.map("Joining the bound", partial(_join, grid), by_region), default=0.0)
 
 
 def _choose(grid: Grid, shards: list[Shard]) -> list[int]:
     spill = grid.pieces.spill
-    named = [spill.read_arrays(f"suspects-{shard.number}") for shard in shards]
+    named = [spill.read_arrays(f"probes-{shard.number}") for shard in shards]
     every = {name: np.concatenate([part[name] for part in named]) for name in named[0]}
     every["regions"] = np.repeat([shard.region for shard in shards], [len(part["scores"]) for part in named])
     answerable = max(8, ANSWERED_ROWS // shard_bound.listed(grid.layout.l) // len(shards))
-    best = np.argsort(-every["scores"], kind="stable")[: min(_most_suspects(grid.layout), answerable)]
+    best = np.argsort(-every["scores"], kind="stable")[: min(_most_probes(grid.layout), answerable)]
     best = best[every["limits"][best] > 0]
-    spill.write_arrays("suspects", {name: array[best] for name, array in every.items()})
+    spill.write_arrays("probes", {name: array[best] for name, array in every.items()})
     return [int(region) for region in np.unique(every["regions"][best])]
 
 
-def _suspects(grid: Grid, region: int) -> dict[str, Array]:
-    every = grid.pieces.spill.read_arrays("suspects")
+def _probes(grid: Grid, region: int) -> dict[str, Array]:
+    every = grid.pieces.spill.read_arrays("probes")
     return {name: array[every["regions"] == region] for name, array in every.items()}
 
 
@@ -80,31 +79,26 @@ def _popular_first(layout: Layout, popular: Longs, values: Ints | None) -> Ints 
     return np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32)[values]
 
 
-def _answer(grid: Grid, threads: int | None, shard: Shard) -> None:
-    suspects, problem = _suspects(grid, shard.region), problem_of(grid.layout, rows_of(grid, shard))
+def _list_neighbours(grid: Grid, threads: int | None, shard: Shard) -> None:
+    probes, problem = _probes(grid, shard.region), problem_of(grid.layout, rows_of(grid, shard))
     problem = problem._replace(values=_popular_first(grid.layout, shard.popular, problem.values))
     with Runner(threads, progress=False) as runner:
-        near, horizons = shard_bound.neighbours(
-            problem, len(shard.popular), suspects["points"], suspects["limits"], runner
-        )
-    grid.pieces.spill.write_arrays(f"near-{shard.number}", near._asdict() | {"horizons": horizons})
+        near = shard_bound.neighbours(problem, len(shard.popular), probes["points"], probes["limits"], runner)
+    grid.pieces.spill.write_arrays(f"near-{shard.number}", near._asdict())
 
 
-def _judge(grid: Grid, shards: list[Shard]) -> float:
-    layout, points = grid.layout, _suspects(grid, shards[0].region)["points"]
-    horizons, answers = np.full(len(points), np.inf), []
-    for shard in shards:
-        answers.append(grid.pieces.spill.read_arrays(f"near-{shard.number}"))
-        horizons = np.minimum(horizons, answers[-1].pop("horizons"))
-    near = shard_bound.Neighbours(
-        **{name: np.concatenate([part[name] for part in answers]) for name in answers[0]}
+def _join(grid: Grid, shards: list[Shard]) -> float:
+    layout, points = grid.layout, _probes(grid, shards[0].region)["points"]
+    answers = [
+        shard_bound.Neighbours(**grid.pieces.spill.read_arrays(f"near-{shard.number}")) for shard in shards
+    ]
+    horizons = np.min([answer.horizons for answer in answers], axis=0)
+    if (horizons == shard_bound.UNANSWERED).all():
+        return 0.0
+    near = problem_of(layout, pl.DataFrame(schema=layout.schema))
+    near = near._replace(
+        space=near.space._replace(points=np.concatenate([answer.points for answer in answers])),
+        values=None if near.values is None else np.concatenate([answer.values for answer in answers]),
     )
-    empty = problem_of(layout, pl.DataFrame(schema=layout.schema))
-    order = np.argsort(near.suspects, kind="stable")
-    bound, popular = 0.0, len(shards[0].popular)
-    for suspect, rows in enumerate(np.split(order, np.cumsum(np.bincount(near.suspects))[:-1])):
-        values = None if layout.sensitive is None else near.values[rows]
-        around = Problem(empty.space._replace(points=near.points[rows]), empty.features, values, layout.l)
-        horizon = float(horizons[suspect])
-        bound = shard_bound.suspect_bound(around, near.counts[rows], popular, points[suspect], horizon, bound)
-    return bound
+    with Runner(1, progress=False) as runner:
+        return shard_bound.joint_bound(near, len(shards[0].popular), points, horizons, runner)
