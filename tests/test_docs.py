@@ -6,9 +6,11 @@ see too. It is compiled only, and listed as a skipped test.
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import textwrap
+import warnings
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^ *```(?:python3?|py)\b[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 NOT_RUN = re.compile(r"\s*# Not run: (.+)")
+SERVICES = re.compile(r"^(?:from|import) .*\b(?:dagster|distributed)\b", re.MULTILINE)
+"""These leave threads and global state behind, so a page that uses one gets a process of its own."""
 
 
 def blocks(page):
@@ -44,16 +48,24 @@ def cases():
 
 
 @pytest.mark.parametrize("page", list(cases()))
-def test_the_page_runs(page, tmp_path):
-    # A process of its own, since examples change warning filters and start servers.
+def test_the_page_runs(page, tmp_path, monkeypatch):
     program, folder = tmp_path / f"page_{page.stem}.py", tmp_path / "empty"
     program.write_text(script(page), encoding="utf-8")
     folder.mkdir()
-    settings = {key: value for key, value in os.environ.items() if not key.startswith(("LDIV_", "DAGSTER_"))}
+    monkeypatch.chdir(folder)
+    for key in [key for key in os.environ if key.startswith(("LDIV_", "DAGSTER_"))]:
+        monkeypatch.delenv(key)
+    if SERVICES.search(script(page)):
+        run_in_a_process(program)
+    else:
+        with warnings.catch_warnings(action="ignore"):
+            runpy.run_path(str(program), run_name="__main__")
+
+
+def run_in_a_process(program):
     run = subprocess.run(
         [sys.executable, program],
-        cwd=folder,
-        env=settings | {"PYTHONUTF8": "1", "DAGSTER_DISABLE_TELEMETRY": "1"},
+        env=os.environ | {"PYTHONUTF8": "1", "DAGSTER_DISABLE_TELEMETRY": "1"},
         capture_output=True,
         encoding="utf-8",
         timeout=600,
