@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from ldiv_polars import __version__
 from ldiv_polars.cli import audit, check, dagster, demo, publish
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
 
@@ -49,21 +50,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print(f"ldiv {version('ldiv-polars')}")
-        parser.exit()
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ldiv", description="Publish a table about people as l-diverse clusters.", epilog=__doc__
     )
-    parser.add_argument(
-        "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version"
-    )
+    parser.add_argument("--version", action="version", version=f"ldiv {__version__}", help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in _COMMANDS.items():
         # A flag that is not given stays out of the result, so that a policy can fill it in.

@@ -30,6 +30,12 @@ def ldiv(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_the_version_is_the_packages(capsys):
+    with pytest.raises(SystemExit) as stop:
+        cli.main(["--version"])
+    assert (stop.value.code, capsys.readouterr().out) == (0, f"ldiv {ld.__version__}\n")
+
+
 def test_publish_then_audit(ldiv):
     status, out, _ = ldiv("publish", "patients.csv", "r.parquet", *ROLES, "-l", 4, "--json")
     assert (status, json.loads(out)) == (
