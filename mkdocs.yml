@@ -32,6 +32,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            docstring_options: {warn_missing_types: false}
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
