@@ -15,33 +15,49 @@ from ldiv_polars.options import (
     Options,
     QuasiIdentifiers,
     ReleaseOptions,
-    checked_l,
     checked_sensitive,
     columns_of,
     entries_of,
     make_options,
+    make_rule,
 )
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.schema import release_schema
-from ldiv_polars.rules.feasibility import Feasibility, feasibility_of, together
-from ldiv_polars.space.dictionary import fit_dictionary
+from ldiv_polars.rules.feasibility import Feasibility, together
+from ldiv_polars.space.layout import fit_layout
 from ldiv_polars.space.roles import check_dtype, named_columns, require_columns, resolve, selected
-from ldiv_polars.space.values import Table, column, comparable
+from ldiv_polars.space.values import Table, column
+from ldiv_polars.strata import count_strata, judge_strata
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """A clustering and its certificate: no valid clustering has a largest radius below `lower_bound`."""
+    """A clustering and its certificate. `solve` returns it.
+
+    Attributes:
+        labels: Each row's cluster, in the input's order; null where the row is suppressed.
+        max_radius: The radius of the widest cluster. A cluster's radius is the least, over its members, of
+            that member's largest distance to the others.
+        lower_bound: No valid clustering that suppresses the fewest rows has a largest radius below this.
+        ncp: The information loss, from 0 to 1. A suppressed row counts as 1.
+        suppressed: The rows that are in no cluster.
+        factor: The proven bound on `max_radius / lower_bound`, or None where none is proven.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> solution = ldiv_polars.demo.patients(60).ldiv.solve(["age", "sex"], "diagnosis", l=3)
+        >>> len(solution.labels), solution.suppressed, solution.factor
+        (60, 0, 2)
+    """
 
     labels: pl.Series
-    """Each row's cluster, in the input's order; null where the row is suppressed."""
     max_radius: float
     lower_bound: float
     ncp: float
-    """The information loss, from 0 to 1."""
     suppressed: int
+    factor: int | None = None
 
     def __repr__(self) -> str:
         return (
@@ -54,7 +70,29 @@ class Solution:
 def cluster(
     frame: Frame, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
 ) -> Frame:
-    """The input in its order, plus `cluster` (null = suppressed). A working frame, not fit to publish."""
+    """Add each row's cluster to a table. The result is as private as the table, and not fit to publish.
+
+    Args:
+        frame: The table, eager or lazy.
+        qi: The quasi-identifiers, as for `anonymize`.
+        sensitive: What to protect, as for `anonymize`.
+        l: The diversity, as for `anonymize`.
+        **options: The options of `anonymize`, except `form` and `keep`.
+
+    Returns:
+        The input in its order, with a UInt32 column `cluster` that is null where a row is suppressed. A lazy
+        frame stays lazy.
+
+    Raises:
+        InputError: A column or an option is unusable.
+        InfeasibleError: No valid clustering exists.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> clustered = ldiv_polars.demo.patients(60).ldiv.cluster(["age", "sex"], "diagnosis", l=3)
+        >>> clustered.group_by("cluster").len()["len"].min()
+        3
+    """
     checked, schema = clustering_options(qi, sensitive, l, options), _schema(frame)
     checked.roles(schema)
     if "cluster" in schema:
@@ -69,13 +107,60 @@ def cluster(
 def anonymize(
     frame: Frame, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ReleaseOptions]
 ) -> Frame:
-    """A release that is fit to publish, checked by its published values. Other columns are dropped."""
+    """Make a release that is fit to publish: cluster the rows, and show only each cluster's outline.
+
+    The release is checked by its published values before it is returned. Columns without a role are dropped.
+
+    Args:
+        frame: The table, eager or lazy.
+        qi: The quasi-identifiers, which are the columns that an outsider may know. Give names, a Polars
+            selector, or a mapping from either to a kind such as `Numeric` or `Hierarchy`. A selector passes
+            over columns that have another role.
+        sensitive: The column to protect, or None for k-anonymity with k = l.
+        l: Each cluster has at least this many rows, all with different sensitive values.
+        **options: The keywords below.
+
+    Other Parameters:
+        form (str): How the quasi-identifiers are published: "ranges" (the default), "labels", "centers" or
+            "anatomy".
+        keep (Columns): Columns to pass into the release unchanged.
+        by (Columns): Columns that no cluster may cross. They are published unchanged.
+        id (str): The column of the person's key. It is never published, and a key that repeats or is missing
+            is refused.
+        outliers (str): "raise" (the default), or "suppress" to drop the fewest rows that make the table
+            feasible. A stratum of `by` that cannot fill one cluster is then dropped whole.
+        metric (str): How the gaps of the columns add up to a distance: "gower" (the default), "euclidean" or
+            "chebyshev".
+        distances (ArrayLike): A square matrix of distances between the rows, in place of `metric`.
+        effort (str): "fast", "balanced" (the default) or "best". More effort lowers the information loss.
+            The certificate holds at each.
+        engine (str): "numba" (the default), or "networkx" for the paper's algorithm on a small table.
+        fold_spellings (bool): Whether text that differs only in case, padding or Unicode form counts as one
+            value. The default is True.
+        threads (int): The default is all usable cores. It does not change the result.
+        progress (bool): Whether to show a progress bar. By default, long work shows one on a terminal.
+
+    Returns:
+        The release, with a column `cluster`, in an order that tells nothing of the input's. A lazy frame
+        stays lazy, and a later filter does not change which rows are clustered.
+
+    Raises:
+        InputError: A column or an option is unusable.
+        InfeasibleError: No valid clustering exists.
+        AuditError: The release failed its check, so it is not returned.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> release = ldiv_polars.demo.patients(60).ldiv.anonymize(["age", "sex"], "diagnosis", l=3)
+        >>> release.columns
+        ['cluster', 'age_min', 'age_max', 'sex', 'diagnosis']
+    """
     checked, schema = make_options(qi, sensitive, l, **options), _schema(frame)
     roles = checked.roles(schema)
     needed = frame.select(column(name) for name in schema if name in roles.columns)
     published = release_schema(schema, roles, checked.form)
     checked = checked.pinned(roles)
-    return _applied(needed, lambda rows: pipeline.release_frame(rows, checked)[0], published)
+    return _applied(needed, lambda rows: pipeline.release_frame(rows, checked), published)
 
 
 def solve(
@@ -85,13 +170,36 @@ def solve(
     l: int,
     **options: Unpack[ClusterOptions],
 ) -> Solution:
-    """The labels, with the largest radius, a lower bound on the best possible one, and the loss."""
+    """Cluster a table, and give the labels with their certificate and their information loss.
+
+    Args:
+        frame: The table, eager or lazy.
+        qi: The quasi-identifiers, as for `anonymize`.
+        sensitive: What to protect, as for `anonymize`.
+        l: The diversity, as for `anonymize`.
+        **options: The options of `anonymize`, except `form` and `keep`.
+
+    Returns:
+        The solution. A lazy frame is collected for it.
+
+    Raises:
+        InputError: A column or an option is unusable.
+        InfeasibleError: No valid clustering exists.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> solution = ldiv_polars.demo.patients(60).ldiv.solve(["age", "sex"], "diagnosis", l=3)
+        >>> solution.max_radius <= 2 * solution.lower_bound
+        True
+    """
     checked = clustering_options(qi, sensitive, l, options)
     roles = checked.roles(_schema(frame))
     if isinstance(frame, pl.LazyFrame):
         frame = (frame.select(map(column, roles.columns)) if roles.columns else frame).collect()
     result = pipeline.solve_frame(frame, checked.pinned(roles))
-    return Solution(result.series(), result.max_radius, result.lower_bound, result.ncp, result.suppressed)
+    return Solution(
+        result.series(), result.max_radius, result.lower_bound, result.ncp, result.suppressed, result.factor
+    )
 
 
 def feasibility(
@@ -102,22 +210,35 @@ def feasibility(
     by: Columns | None = None,
     fold_spellings: bool = True,
 ) -> Feasibility:
-    """Whether all rows can be placed at this l, the largest l that works, and how many would have to go."""
-    l = checked_l(l)
-    roles = resolve(_schema(frame), (), checked_sensitive(sensitive), (), columns_of("by", by), None)
-    table = Table(frame)
-    if not roles.by:
-        if roles.sensitive is None:
-            return feasibility_of(int(table.summary(rows=pl.len()).item()), l)
-        return feasibility_of(fit_dictionary(table, roles.sensitive, fold_spellings).counts, l)
-    keys = {f"key{position}": name for position, name in enumerate(roles.columns)}
-    cells = table.frame.select(**{key: column(name) for key, name in keys.items()}).group_by(*keys).len()
-    same = {key: comparable(pl.col(key), table.schema[name], fold_spellings) for key, name in keys.items()}
-    counts = table.run(cells.with_columns(**same).group_by(*keys).agg(pl.col("len").sum()))
-    strata = counts.group_by(list(keys)[: len(roles.by)]).agg("len")["len"].to_list()
-    return together(
-        [feasibility_of(sum(part) if sensitive is None else np.array(part), l) for part in strata]
-    )
+    """Find out from the counts of the sensitive values whether a table can be clustered, without doing it.
+
+    Args:
+        frame: The table. A lazy frame is streamed, so it need not fit in memory.
+        sensitive: What to protect, as for `anonymize`.
+        l: The diversity, as for `anonymize`.
+        by: Columns that no cluster may cross.
+        fold_spellings: As for `anonymize`.
+
+    Returns:
+        Whether every row can be kept, the largest l that keeps them all, and how many rows would have to go.
+
+    Raises:
+        InputError: A column or an option is unusable.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> ldiv_polars.demo.patients().ldiv.feasibility("diagnosis", l=5).feasible
+        True
+    """
+    rule, schema = make_rule(sensitive, l), _schema(frame)
+    roles = resolve(schema, (), rule.sensitive, (), columns_of("by", by), None)
+    layout, table = fit_layout(frame, roles, rule, fold=fold_spellings), Table(frame)
+    if not roles.columns:
+        return rule.feasibility(np.array([layout.rows]))
+    keys = {str(position): column(name) for position, name in enumerate(roles.columns)}
+    *cells, weights = table.run(table.frame.select(**keys).group_by(*keys).len())
+    encoded = layout.encode(pl.DataFrame(dict(zip(roles.columns, cells, strict=True))))
+    return together(judge_strata(layout, [count_strata(layout, encoded, weights.to_numpy())]).parts)
 
 
 def audit(
@@ -128,9 +249,31 @@ def audit(
     by: Columns | None = None,
     fold_spellings: bool = True,
 ) -> Audit:
-    """How well any table protects `sensitive` from someone who knows `qi`.
+    """Measure how well any table protects its sensitive column from someone who knows the quasi-identifiers.
 
-    In a release of the form "ranges", `age` stands for `age_min` and `age_max`.
+    Rows with equal quasi-identifiers form a group, and each figure is that of the worst group. A null is a
+    value like any other. A row that lists sensitive values, as in the form "anatomy", holds each with an
+    equal share.
+
+    Args:
+        frame: A release in any form, or a table that was never anonymised. A lazy frame is streamed.
+        qi: The columns that an outsider may know. In the form "ranges", `age` stands for `age_min` and
+            `age_max`.
+        sensitive: The column to measure. With None, only `k` says anything.
+        by: Further columns that an outsider may know.
+        fold_spellings: As for `anonymize`.
+
+    Returns:
+        The figures of the worst group.
+
+    Raises:
+        InputError: A column is unusable, or the table is empty.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> release = ldiv_polars.demo.patients(60).ldiv.anonymize(["age", "sex"], "diagnosis", l=3)
+        >>> release.ldiv.audit(["age", "sex"], "diagnosis").l
+        3
     """
     schema, sensitive = _schema(frame), checked_sensitive(sensitive)
     keys: list[str] = []

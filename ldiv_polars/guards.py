@@ -1,10 +1,14 @@
 """Guards against a release that passes its audit and still protects nobody. All work on lazy frames."""
 
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
+
 import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.layout import Layout
-from ldiv_polars.space.values import Table, column, comparable
+from ldiv_polars.space.roles import Roles
+from ldiv_polars.space.values import Table, column, comparable, plain_dtype
 from ldiv_polars.wording import counted, warn
 
 _NEARLY_ALL = 0.9
@@ -14,29 +18,53 @@ _MANY_VALUES = 2_000
 _HIGH_LOSS = 0.5
 
 
-def check_people(frame: pl.DataFrame | pl.LazyFrame, id: str, fold: bool) -> None:
-    """Refuse a table where one person could fill a cluster with their own rows."""
+class KeyCounts(NamedTuple):
+    """How a column's values repeat. The counts of tables that share no key add up."""
+
+    keys: int
+    rows: int
+    guessed: int
+    """The rows that hold the commonest sensitive value of their key."""
+    repeated: int
+    """The keys with several rows."""
+    missing: int
+    """The rows without a key, which the other counts leave out."""
+
+
+KeyCounter: TypeAlias = Callable[[str, str | None, bool], KeyCounts]
+"""Counts a column of one table, against a sensitive column or none, with spellings folded or not."""
+
+
+def key_pairs(table: Table, name: str, sensitive: str | None, fold: bool) -> pl.LazyFrame:
+    """The `rows` of each `key` and sensitive `value`."""
+    key = comparable(column(name), table.schema[name], fold).cast(plain_dtype(table.schema[name]))
+    pairs = table.frame.select(key=key, value=pl.lit(0) if sensitive is None else column(sensitive))
+    return pairs.group_by("key", "value").agg(rows=pl.len().cast(pl.Int64))
+
+
+def key_counts(pairs: pl.LazyFrame) -> pl.LazyFrame:
+    """The fields of `KeyCounts`, from pairs that are all distinct."""
+    rows, known = pl.col("rows"), pl.col("key").is_not_null()
+    keys = pairs.group_by("key").agg(rows.sum(), top=rows.max())
+    sums = [known, rows * known, pl.col("top") * known, known & (rows > 1), rows * ~known]
+    return keys.select(**{name: cells.sum() for name, cells in zip(KeyCounts._fields, sums, strict=True)})
+
+
+def counter_of(frame: pl.DataFrame | pl.LazyFrame) -> KeyCounter:
     table = Table(frame)
-    people = (
-        table.frame.select(person=comparable(column(id), table.schema[id], fold)).group_by("person").len()
-    )
-    known = pl.col("person").is_not_null()
-    repeated, unknown = table.run(
-        people.select(
-            repeated=(known & (pl.col("len") > 1)).sum(), unknown=pl.col("len").filter(~known).sum()
-        )
-    ).row(0)
-    judge_people(id, repeated, unknown, fold and table.schema[id] == pl.String)
+    return lambda *asked: KeyCounts(*table.run(key_counts(key_pairs(table, *asked))).row(0))
 
 
-def judge_people(id: str, repeated: int, unknown: int, folded: bool) -> None:
+def check_people(count: KeyCounter, id: str, dtype: pl.DataType, fold: bool) -> None:
+    """Refuse a table where one person could fill a cluster with their own rows."""
+    *_, repeated, unknown = count(id, None, fold)
     if unknown:
         raise InputError(
             f"Column {id!r} (id) is missing in {counted(unknown, 'row')}, so they may all be one person's. "
             "Fill in the key, or drop these rows."
         )
     if repeated:
-        aside = " (letter case and padding aside)" if folded else ""
+        aside = " (letter case and padding aside)" if fold and dtype == pl.String else ""
         raise InputError(
             f"Column {id!r} (id) has {counted(repeated, 'key')} with several rows{aside}. One person's rows "
             "could fill a cluster, which would then hide nobody. Keep one row for each person first: "
@@ -44,7 +72,23 @@ def judge_people(id: str, repeated: int, unknown: int, folded: bool) -> None:
         )
 
 
-def warn_of_fine_values(layout: Layout) -> None:
+def count_kept(count: KeyCounter, roles: Roles) -> dict[str, KeyCounts]:
+    return {name: count(name, roles.sensitive, False) for name in roles.keep}
+
+
+def review(layout: Layout, kept: Mapping[str, KeyCounts], ncp: float) -> None:
+    """Give every warning that a release deserves. `kept` comes from `count_kept`."""
+    _warn_of_fine_values(layout)
+    for name, counts in kept.items():
+        _warn_of_kept_column(name, layout.roles.sensitive, counts)
+    if ncp > _HIGH_LOSS:
+        warn(
+            f"The release has lost most of its information: its NCP is {ncp:.3f}, above {_HIGH_LOSS}. "
+            "Lower l, or use fewer quasi-identifiers."
+        )
+
+
+def _warn_of_fine_values(layout: Layout) -> None:
     sensitive = layout.sensitive
     if sensitive is None or not (sensitive.values.dtype.is_numeric() or sensitive.values.dtype.is_temporal()):
         return
@@ -57,19 +101,8 @@ def warn_of_fine_values(layout: Layout) -> None:
         )
 
 
-def warn_of_kept_columns(frame: pl.DataFrame | pl.LazyFrame, layout: Layout) -> None:
-    table, sensitive = Table(frame), layout.roles.sensitive
-    value = pl.lit(0) if sensitive is None else column(sensitive)
-    for name in layout.roles.keep:
-        pairs = table.frame.select(kept=comparable(column(name), table.schema[name], False), value=value)
-        counts = pairs.drop_nulls("kept").group_by("kept", "value").len()
-        groups = counts.group_by("kept").agg(rows=pl.col("len").sum(), top=pl.col("len").max())
-        distinct, rows, guessed = table.run(groups.select(pl.len(), pl.col("rows", "top").sum())).row(0)
-        judge_kept_column(name, sensitive, distinct, rows, guessed)
-
-
-def judge_kept_column(name: str, sensitive: str | None, distinct: int, rows: int, guessed: int) -> None:
-    """`guessed` counts the rows that hold the commonest sensitive value of their kept value."""
+def _warn_of_kept_column(name: str, sensitive: str | None, counts: KeyCounts) -> None:
+    distinct, rows, guessed, *_ = counts
     if rows < _FEW_ROWS:
         return
     if distinct >= _NEARLY_ALL * rows:
@@ -82,12 +115,4 @@ def judge_kept_column(name: str, sensitive: str | None, distinct: int, rows: int
         warn(
             f"The keep column {name!r} determines the sensitive column {sensitive!r} in nearly every "
             "row, so it gives away what the clusters hide. Leave it out of keep."
-        )
-
-
-def warn_of_high_loss(ncp: float) -> None:
-    if ncp > _HIGH_LOSS:
-        warn(
-            f"The release has lost most of its information: its NCP is {ncp:.3f}, above {_HIGH_LOSS}. "
-            "Lower l, or use fewer quasi-identifiers."
         )

@@ -1,7 +1,8 @@
 """`df.ldiv`, `lf.ldiv` and `pl.col(...).ldiv`: thin doors to the functions of `api`."""
 
-from collections.abc import Sequence
-from typing import Generic, Unpack
+import re
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar, Unpack
 
 import polars as pl
 import polars.selectors as cs
@@ -14,39 +15,52 @@ from ldiv_polars.release.audit import Audit
 from ldiv_polars.rules.feasibility import Feasibility
 from ldiv_polars.space.roles import named_columns, require_columns
 
+Method = TypeVar("Method")
+
+
+def _documented_as(function: object) -> Callable[[Method], Method]:
+    """Give a method the docstring of its function, less the parameter `frame`."""
+
+    def document(method: Method) -> Method:
+        method.__doc__ = re.sub(r"\n *frame: .*", "", function.__doc__ or "")
+        return method
+
+    return document
+
 
 @pl.api.register_dataframe_namespace("ldiv")
 @pl.api.register_lazyframe_namespace("ldiv")
-class FrameDoors(Generic[Frame]):
+class FrameNamespace(Generic[Frame]):
     """On a LazyFrame, `cluster` and `anonymize` stay lazy; the others run the query."""
 
     def __init__(self, frame: Frame) -> None:
         self._frame: Frame = frame
 
+    @_documented_as(api.cluster)
     def cluster(
         self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
     ) -> Frame:
-        """The input plus its `cluster` column. See `ldiv_polars.cluster`."""
         return api.cluster(self._frame, qi, sensitive, l, **options)
 
+    @_documented_as(api.anonymize)
     def anonymize(
         self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ReleaseOptions]
     ) -> Frame:
-        """A release that is fit to publish. See `ldiv_polars.anonymize`."""
         return api.anonymize(self._frame, qi, sensitive, l, **options)
 
+    @_documented_as(api.solve)
     def solve(
         self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
     ) -> Solution:
-        """The labels and their certificate. See `ldiv_polars.solve`."""
         return api.solve(self._frame, qi, sensitive, l, **options)
 
+    @_documented_as(api.feasibility)
     def feasibility(
         self, sensitive: str | None, l: int, *, by: Columns | None = None, fold_spellings: bool = True
     ) -> Feasibility:
-        """What the counts of the sensitive values allow. See `ldiv_polars.feasibility`."""
         return api.feasibility(self._frame, sensitive, l, by=by, fold_spellings=fold_spellings)
 
+    @_documented_as(api.audit)
     def audit(
         self,
         qi: QuasiIdentifiers,
@@ -55,19 +69,38 @@ class FrameDoors(Generic[Frame]):
         by: Columns | None = None,
         fold_spellings: bool = True,
     ) -> Audit:
-        """How well this table protects its sensitive column. See `ldiv_polars.audit`."""
         return api.audit(self._frame, qi, sensitive, by=by, fold_spellings=fold_spellings)
 
 
 @pl.api.register_expr_namespace("ldiv")
-class ExpressionDoors:
+class ExpressionNamespace:
     def __init__(self, sensitive: pl.Expr) -> None:
         self._sensitive = sensitive
 
     def cluster(self, qi: QuasiIdentifiers, l: int, **options: Unpack[ClusterOptions]) -> pl.Expr:
-        """The labels, named `cluster`, with this expression as the sensitive column.
+        """Cluster the rows, with this expression as the sensitive column.
 
-        Under `.over(...)` each group is a table of its own, and its labels start at 0.
+        Under `.over(...)` each group is a table of its own, with its own scales, and its labels start at 0.
+
+        Args:
+            qi: The quasi-identifiers, as for `anonymize`.
+            l: The diversity, as for `anonymize`.
+            **options: The options of `anonymize`, except `form` and `keep`.
+
+        Returns:
+            An expression named `cluster`, which is null where a row is suppressed. With
+            `outliers="suppress"`, it is null for a whole group that cannot fill one cluster.
+
+        Raises:
+            InputError: A column or an option is unusable.
+            InfeasibleError: No valid clustering exists. It is raised when the expression is evaluated.
+
+        Examples:
+            >>> import polars as pl
+            >>> import ldiv_polars
+            >>> labels = pl.col("diagnosis").ldiv.cluster(["age", "sex"], l=3)
+            >>> ldiv_polars.demo.patients(60).select(labels).shape
+            (60, 1)
         """
         name = self._sensitive.meta.output_name(raise_if_undetermined=False)
         if name is None or self._sensitive.meta.has_multiple_outputs():

@@ -12,25 +12,11 @@ from ldiv_polars.arrays import Floats
 from ldiv_polars.engine.problem import Effort
 from ldiv_polars.errors import InputError
 from ldiv_polars.release.footer import Form
+from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.kinds import KINDS, Geo, Kind
 from ldiv_polars.space.matrix import checked_matrix
 from ldiv_polars.space.roles import Column, Entry, Roles, resolve
 from ldiv_polars.wording import listed, nearest, unknown
-
-__all__ = [
-    "CHOICES",
-    "ClusterOptions",
-    "Columns",
-    "Options",
-    "QuasiIdentifiers",
-    "ReleaseOptions",
-    "checked_l",
-    "checked_sensitive",
-    "columns_of",
-    "entries_of",
-    "make_options",
-    "nearest",
-]
 
 Outliers: TypeAlias = Literal["raise", "suppress"]
 Engine: TypeAlias = Literal["numba", "networkx"]
@@ -74,8 +60,7 @@ class Options:
     """Made by `make_options`. `qi`, `keep` and `by` may hold selectors, which `roles` turns into names."""
 
     qi: tuple[Entry, ...]
-    sensitive: str | None
-    l: int
+    rule: Rule
     form: Form = "ranges"
     keep: tuple[Column, ...] = ()
     by: tuple[Column, ...] = ()
@@ -91,7 +76,7 @@ class Options:
 
     def roles(self, schema: Mapping[str, pl.DataType]) -> Roles:
         """The role of each column in a table of this schema. Raises where the two do not fit."""
-        roles = resolve(schema, self.qi, self.sensitive, self.keep, self.by, self.id)
+        roles = resolve(schema, self.qi, self.rule.sensitive, self.keep, self.by, self.id)
         if not roles.qi and self.distances is None:
             raise InputError("qi matches no column that is free of another role. Name the columns.")
         return roles
@@ -111,12 +96,12 @@ def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options:
         if name not in known:
             raise InputError(unknown("option", name, known))
     checked = {name: _checked(name, value) for name, value in options.items()}
-    made = Options(entries_of(qi), checked_sensitive(sensitive), checked_l(l), **checked)
+    made = Options(entries_of(qi), make_rule(sensitive, l), **checked)
     if made.distances is not None and made.metric != "gower":
         raise InputError("metric= and distances= both say how far apart rows are. Give only one.")
     if not made.qi and made.distances is None:
         raise InputError("qi is empty. Name at least one quasi-identifier, or give distances=.")
-    if made.form == "anatomy" and made.sensitive is None:
+    if made.form == "anatomy" and not made.rule.columns:
         raise InputError(
             "form='anatomy' publishes exact quasi-identifiers, so without a sensitive column it protects "
             "nothing. Name one, or choose another form."
@@ -124,12 +109,13 @@ def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options:
     return made
 
 
-def checked_l(l: object) -> int:
+def make_rule(sensitive: object, l: object) -> Rule:
+    name = checked_sensitive(sensitive)
     if isinstance(l, bool) or not isinstance(l, Integral) or int(l) < 2:
         raise InputError(
             f"l must be a whole number, at least 2, not {l!r}: it is the least size of a cluster."
         )
-    return int(l)
+    return Rule(name, int(l))
 
 
 def checked_sensitive(sensitive: object) -> str | None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -18,13 +18,14 @@ from ldiv_polars.limits import MOST_ROWS
 from ldiv_polars.options import Options
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.forms import generalise
-from ldiv_polars.release.schema import release_schema
 from ldiv_polars.release.verify import verify
-from ldiv_polars.rules.feasibility import Feasibility, feasibility_of, infeasible, together, too_few_rows
+from ldiv_polars.rules.feasibility import too_few_rows
 from ldiv_polars.space.axis import Encoded
 from ldiv_polars.space.layout import Layout, fit_layout, taken
 from ldiv_polars.space.matrix import landmark_features, matrix_space, members_of
 from ldiv_polars.space.order import canonical_order
+from ldiv_polars.space.roles import Roles
+from ldiv_polars.strata import strata_of
 
 _ROUNDING = 1 + 1e-9
 """Radius and bound are sums in different orders, so a tight certificate can miss by rounding alone."""
@@ -44,6 +45,8 @@ class Result:
     """The rows in canonical order."""
     encoded: Encoded = field(repr=False)
     """The rows as numbers, in canonical order, so that sums over them do not depend on the input's."""
+    factor: int | None = None
+    """The proven bound on max_radius / lower_bound."""
 
     @property
     def clusters(self) -> int:
@@ -72,6 +75,10 @@ class Result:
         """The labels as the column `cluster`, with null for a suppressed row."""
         return pl.Series("cluster", self.labels).cast(pl.UInt32, strict=False)
 
+    def release(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The release of the rows that were clustered. It is not verified yet."""
+        return generalise(frame, self.labels, self.layout, self.options.form, self.options.distances)
+
     def radii(self) -> Floats:
         """The radius of each cluster."""
         from ldiv_polars.engine.geometry.radius import radii
@@ -91,21 +98,22 @@ def check_engine(rows: int, options: Options) -> None:
         )
 
 
-def prepare(frame: pl.DataFrame | pl.LazyFrame, options: Options) -> Layout:
-    """Check a table against the options, and fit its layout. A LazyFrame is only streamed."""
-    roles = options.roles(frame.collect_schema())
-    rows = frame.lazy().select(pl.len()).collect().item()
+def prepare(frame: pl.DataFrame, options: Options) -> Layout:
+    """Check a table against the options, and fit its layout."""
+    roles, rows = options.roles(frame.schema), frame.height
     check_engine(rows, options)
-    if rows < options.l:
-        raise too_few_rows(rows, options.l)
+    if rows < options.rule.size:
+        raise too_few_rows(rows, options.rule.size)
     if options.distances is not None and len(options.distances) != rows:
         raise InputError(
             f"distances= has the shape {options.distances.shape}, but the table has {rows:,} rows. "
             "It needs one row and one column for each, in the table's order."
         )
     if roles.id is not None:
-        guards.check_people(frame, roles.id, options.fold_spellings)
-    return fit_layout(frame, roles, options.l, options.metric, options.fold_spellings)
+        guards.check_people(
+            guards.counter_of(frame), roles.id, frame.schema[roles.id], options.fold_spellings
+        )
+    return fit_layout(frame, roles, options.rule, options.metric, options.fold_spellings)
 
 
 def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = None) -> Result:
@@ -121,9 +129,10 @@ def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = N
     encoded = taken(encoded, order)
     labels = np.full(frame.height, SUPPRESSED, np.int32)
     clusters, radius, bound = 0, 0.0, 0.0
-    strata = solvable_strata(layout, encoded, frame.height, options)
+    strata = strata_of(layout, encoded, frame.height)
+    strata.require_feasible(options.outliers == "suppress")
     with Runner(options.threads, options.progress) as runner:
-        for stratum in strata:
+        for stratum in compress(strata.slices, (part.clusters for part in strata.parts)):
             rows = order[stratum]
             part = {name: array[stratum] for name, array in encoded.items()}
             found = solve_problem(_problem(layout, part, rows, options), options, runner, bound)
@@ -135,12 +144,8 @@ def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = N
 
 def solve_problem(problem: Problem, options: Options, runner: Runner, known_bound: float = 0.0) -> Clustering:
     """Call the chosen engine, with the sensitive codes renumbered so that none is skipped."""
-    if problem.values is not None and _is_sparse(problem.values):
-        problem = problem._replace(values=np.unique(problem.values, return_inverse=True)[1].astype(np.int32))
-    elif problem.values is not None:
-        used = np.bincount(problem.values) > 0
-        if not used.all():
-            problem = problem._replace(values=(np.cumsum(used, dtype=np.int32) - 1)[problem.values])
+    if problem.values is not None:
+        problem = problem._replace(values=_renumbered(problem.values))
     if options.engine == "networkx":
         from ldiv_polars.graph.solve import solve as solve_on_graph
 
@@ -150,64 +155,30 @@ def solve_problem(problem: Problem, options: Options, runner: Runner, known_boun
     return solve(problem, options.effort, runner, known_bound)
 
 
-def _is_sparse(values: Ints) -> bool:
-    """Whether counting by code would cost more than sorting, as in a small stratum among many values."""
-    return bool(values.max(initial=0) > 16 * len(values))
+def _renumbered(values: Ints) -> Ints:
+    # Counting by code would cost more than sorting in a small stratum among many values.
+    if values.max(initial=0) > 16 * len(values):
+        return np.unique(values, return_inverse=True)[1].astype(np.int32)
+    return np.asarray(np.cumsum(np.bincount(values) > 0, dtype=np.int32)[values] - 1)
 
 
-def footer_of(layout: Layout, options: Options) -> Footer:
-    roles = layout.roles
-    return Footer(options.l, options.form, roles.qi, roles.sensitive, roles.keep, roles.by)
+def footer_of(roles: Roles, options: Options) -> Footer:
+    return Footer(options.rule, options.form, roles.qi, roles.keep, roles.by)
 
 
-def release_frame(frame: pl.DataFrame, options: Options) -> tuple[pl.DataFrame, Result]:
-    """The verified release of a table, and the clustering behind it."""
-    release_schema(frame.schema, options.roles(frame.schema), options.form)
+def release_frame(frame: pl.DataFrame, options: Options) -> pl.DataFrame:
+    """The verified release of a table, for a caller who writes no file."""
     result = solve_frame(frame, options)
-    release = generalise(frame, result.labels, result.layout, options.form, options.distances)
-    verify(release, footer_of(result.layout, options), fold=options.fold_spellings)
-    guards.warn_of_fine_values(result.layout)
-    guards.warn_of_kept_columns(frame, result.layout)
-    guards.warn_of_high_loss(result.ncp)
-    return release, result
-
-
-def strata_of(layout: Layout, encoded: Encoded, rows: int) -> list[slice]:
-    """Where each stratum lies among rows that are sorted by stratum."""
-    starts = np.zeros(rows, np.bool_)
-    starts[:1] = True
-    for codes in (encoded[stratum.name] for stratum in layout.strata):
-        starts[1:] |= codes[1:] != codes[:-1]
-    return [slice(*ends) for ends in pairwise([*np.flatnonzero(starts).tolist(), rows])]
-
-
-def solvable_strata(layout: Layout, encoded: Encoded, rows: int, options: Options) -> list[slice]:
-    """The strata that have a cluster. Raises before any work if rows would be lost against the options."""
-    values, strata = layout.values(encoded), strata_of(layout, encoded, rows)
-
-    def counts(stratum: slice) -> Longs | int:
-        return int(stratum.stop - stratum.start) if values is None else np.bincount(values[stratum])
-
-    def judged(stratum: slice) -> Feasibility:
-        if values is not None and _is_sparse(values[stratum]):
-            return feasibility_of(np.unique(values[stratum], return_counts=True)[1], options.l)
-        return feasibility_of(counts(stratum), options.l)
-
-    parts = [judged(stratum) for stratum in strata]
-    overall = together(parts)
-    if not strata:
-        raise too_few_rows(rows, options.l)
-    if not overall.clusters or (overall.outliers and options.outliers == "raise"):
-        worst = strata[max(range(len(parts)), key=lambda position: parts[position].outliers)]
-        names = [f"{by.name}={by.values[int(encoded[by.name][worst.start])]!r}" for by in layout.strata]
-        raise infeasible(overall, options.l, layout.sensitive, counts(worst), ", ".join(names) or None)
-    return [stratum for stratum, part in zip(strata, parts, strict=True) if part.clusters]
+    release = result.release(frame)
+    verify(release, footer_of(result.layout.roles, options), fold=options.fold_spellings)
+    guards.review(result.layout, guards.count_kept(guards.counter_of(frame), result.layout.roles), result.ncp)
+    return release
 
 
 def problem_of(layout: Layout, rows: pl.DataFrame | Encoded) -> Problem:
     """These rows, in their order, for an engine. Sensitive codes are those of the whole table."""
     encoded = layout.encode(rows) if isinstance(rows, pl.DataFrame) else rows
-    return Problem(layout.space(encoded), layout.features(encoded), layout.values(encoded), layout.l)
+    return Problem(layout.space(encoded), layout.features(encoded), layout.values(encoded), layout.rule.size)
 
 
 def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) -> Problem:
@@ -216,14 +187,13 @@ def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) ->
     # The matrix is put in canonical order too, so that no engine can see the input's.
     matrix, positions = options.distances[np.ix_(rows, rows)], np.arange(len(rows))
     space, features = matrix_space(matrix, positions), landmark_features(matrix, positions)
-    return Problem(space, features, layout.values(encoded), options.l)
+    return Problem(space, features, layout.values(encoded), options.rule.size)
 
 
 def _certified(result: Result) -> Result:
     """The result, with a bound that gives the promised factor exactly in floating point."""
-    factor = 20 if result.suppressed else 2
-    if result.layout.sensitive is not None and len(result.layout.sensitive) == 2:
-        factor = 1
+    factor = result.layout.factor(result.suppressed)
+    result = replace(result, factor=factor)
     if result.max_radius <= factor * result.lower_bound:
         return result
     if result.max_radius <= factor * result.lower_bound * _ROUNDING:

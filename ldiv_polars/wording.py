@@ -12,7 +12,7 @@ from ldiv_polars.errors import LdivWarning
 
 _DATA_FOLLOWS = " From the data: "
 _PACKAGE = str(Path(__file__).parent)
-_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_COLLECTOR: ContextVar[tuple[list[str], bool] | None] = ContextVar("collector", default=None)
 
 
 def nearest(name: object, known: Iterable[str], likeness: float = 0.5) -> str | None:
@@ -68,20 +68,25 @@ def without_values(error: BaseException | str) -> str:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect this thread's warnings in place of issuing them, so that a task can hand them to its caller."""
-    held: list[str] = []
-    token = _HELD.set(held)
+def collected_warnings(issue: bool) -> Iterator[list[str]]:
+    """List this thread's warnings, each once. They are held back unless `issue`, so that a task can hand
+    them to its caller.
+    """
+    messages: list[str] = []
+    token = _COLLECTOR.set((messages, issue))
     try:
-        yield held
+        yield messages
     finally:
-        _HELD.reset(token)
+        _COLLECTOR.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue an LdivWarning at the first caller outside this package."""
-    if (held := _HELD.get()) is not None:
-        held.append(message)
+    messages, issue = _COLLECTOR.get() or ([], True)
+    if message in messages:
+        return
+    messages.append(message)
+    if not issue:
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):

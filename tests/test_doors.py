@@ -17,6 +17,7 @@ import ldiv_polars as ldiv
 from ldiv_polars import pipeline
 from ldiv_polars.options import make_options
 from ldiv_polars.pipeline import problem_of
+from ldiv_polars.space.layout import fit_layout
 from ldiv_polars.space.order import canonical_order
 
 pytestmark = ignore_advice
@@ -136,7 +137,8 @@ def test_a_layout_from_a_scan_serves_any_of_the_rows(tmp_path):
     PATIENTS.write_parquet(tmp_path / "in.parquet")
     qi = {"age": None, "sex": None, "postcode": ldiv.Hierarchy.from_prefixes()}
     options = pickle.loads(pickle.dumps(make_options(qi, "diagnosis", 3, keep=cs.temporal())))
-    layout = pickle.loads(pickle.dumps(pipeline.prepare(pl.scan_parquet(tmp_path / "in.parquet"), options)))
+    fitted = fit_layout(pl.scan_parquet(tmp_path / "in.parquet"), options.roles(PATIENTS.schema), options.rule)
+    layout = pickle.loads(pickle.dumps(fitted))
     whole = pipeline.solve_frame(PATIENTS, options)
     halves = [np.flatnonzero(whole.labels % 2 == side) for side in (0, 1)]
     points = problem_of(whole.layout, PATIENTS).space.points

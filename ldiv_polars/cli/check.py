@@ -37,18 +37,20 @@ def run(flags: Flags) -> int:
     more = {key: settings[key] for key in ("by", "outliers", "fold_spellings") if key in settings}
     options = make_options(pl.all(), settings["sensitive"], settings.get("l", 2), **more)
     source, asked = make_source(settings["source"]), settings.get("l")
-    wanted = [name for name in (*options.by, options.sensitive) if isinstance(name, str)]
+    wanted = [name for name in (*options.by, options.rule.sensitive) if isinstance(name, str)]
     table = scan_source(source, wanted or None, reading_of(settings))
 
     def at(l: int) -> Feasibility:
-        return feasibility(table, options.sensitive, l, by=options.by, fold_spellings=options.fold_spellings)
+        return feasibility(
+            table, options.rule.sensitive, l, by=options.by, fold_spellings=options.fold_spellings
+        )
 
     with reading_errors(source):
         rows = table.select(pl.len()).collect().item()
         if rows < 2:
-            raise too_few_rows(rows, options.l)
+            raise too_few_rows(rows, options.rule.l)
         largest = at(2).max_l
-        levels = {l: at(l) for l in sorted({*_LEVELS, max(2, largest), options.l})}
+        levels = {l: at(l) for l in sorted({*_LEVELS, max(2, largest), options.rule.l})}
     first_empty = min((l for l, found in levels.items() if not found.clusters), default=None)
     levels = {l: found for l, found in levels.items() if found.clusters or l in (first_empty, asked)}
     if as_json:

@@ -11,9 +11,10 @@ import polars as pl
 from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path
 from ldiv_polars.dagster.resource import ReleaseResource
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.files.formats import read_footer, verify_staged
+from ldiv_polars.files.release_file import read_footer
 from ldiv_polars.jobs import history
 from ldiv_polars.jobs.job import Job
+from ldiv_polars.jobs.staging import StagedPart, audit_part
 from ldiv_polars.options import Options
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.space.roles import named_columns
@@ -59,15 +60,14 @@ def diversity(candidate: Candidate) -> Finding:
         raise AuditError(f"{candidate.file} is damaged, or is no release.")
     if not candidate.published and _sorted(footer) != _sorted(_promise(options)):
         raise AuditError("The staged file does not have the l, form and columns of the policy.")
-    rows = verify_staged(candidate.file, footer, fold=options.fold_spellings)
-    return Finding(None, {"l": footer.l, "rows": rows})
+    rows = audit_part(footer, options.fold_spellings, StagedPart.of_file(candidate.file, "parquet"))
+    return Finding(None, {"l": footer.rule.l, "rows": rows})
 
 
 def certificate(candidate: Candidate) -> Finding:
     """The file is the one that was certified, and its radius is within the proven factor of the best."""
-    manifest, limit = candidate.receipt.manifest, candidate.budgets.max_ratio or math.inf
-    if not candidate.receipt.under_history and manifest.shards == 1:
-        limit = min(limit, 20 if manifest.suppressed else 2)
+    manifest = candidate.receipt.manifest
+    limit = min(candidate.budgets.max_ratio or math.inf, manifest.factor or math.inf)
     ratio = math.inf if manifest.ratio is None else manifest.ratio
     figures = {"max_radius": manifest.max_radius, "lower_bound": manifest.lower_bound}
     figures |= {} if manifest.ratio is None else {"ratio": ratio}
@@ -138,7 +138,7 @@ def _or_lower_l(candidate: Candidate) -> str:
 def _promise(options: Options) -> Footer:
     qi = tuple(name for entry in options.qi for name in named_columns(entry))
     keep, by = tuple(map(str, options.keep)), tuple(map(str, options.by))
-    return Footer(options.l, options.form, qi, options.sensitive, keep, by)
+    return Footer(options.rule, options.form, qi, keep, by)
 
 
 def _sorted(footer: Footer) -> Footer:

@@ -60,7 +60,5 @@ class PrivateFrames(dg.ConfigurableIOManager):
 
 def write_private(table: pl.LazyFrame, path: Path) -> None:
     """Stream a table into an owner-only file, whole or not at all. The folder must be private too."""
-    with atomic.writing(path), atomic.staged_beside(path) as staged:
-        with atomic.create_private(staged) as stream:
-            table.sink_parquet(stream)
-        atomic.commit(staged, path, private=True)
+    with atomic.replace_private(path) as stream:
+        table.sink_parquet(stream)

@@ -15,13 +15,14 @@ from ldiv_polars.dagster.frames import write_private
 from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path, write_receipt
 from ldiv_polars.dagster.resource import PartitionPaths, ReleaseResource, job_of
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.files import atomic, memory
+from ldiv_polars.files import memory
 from ldiv_polars.files.listing import is_url
 from ldiv_polars.files.sources import reading_errors
-from ldiv_polars.jobs import history, steps
-from ldiv_polars.jobs.job import Job, check_locations, make_source
+from ldiv_polars.jobs import history, loading, reporting
+from ldiv_polars.jobs.history.folder import holds_releases
+from ldiv_polars.jobs.job import Job, make_source
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.jobs.publish import run
+from ldiv_polars.jobs.publish import publication_of
 from ldiv_polars.space.roles import named_columns
 
 _REBUILDS = 3
@@ -48,7 +49,7 @@ class Partition:
     def columns(self) -> set[str]:
         options = self.job.options
         qi = (name for entry in options.qi for name in named_columns(entry))
-        return {*qi, *map(str, (*options.by, *options.keep, options.sensitive, options.id))}
+        return {*qi, *map(str, (*options.by, *options.keep, options.rule.sensitive, options.id))}
 
     def stage(self, source: object, replacing: bool) -> Outcome:
         with self.lock:
@@ -119,7 +120,7 @@ class Partition:
             )
         copy = self.paths.stage / "source" / "rows.parquet"
         self.paths.make(copy.parent)
-        write_private(steps.scan(replace(self.job, source=table))[1], copy)
+        write_private(loading.scan(replace(self.job, source=table))[1], copy)
         return (str(copy),)
 
     def _build(self, source: tuple[str, ...], replacing: bool) -> Manifest:
@@ -128,14 +129,12 @@ class Partition:
         job = replace(self.job, source=source)
         if self.resource.report and self._fits(job):
             job = replace(job, report=paths.records / f"report-{secrets.token_hex(4)}.html")
-        check_locations(job)
-        paths.staged.unlink(missing_ok=True)
-        if job.history is None:
-            manifest = run(replace(job, target=str(paths.staged)))
-            paths.staged.chmod(0o600)
-        else:
-            manifest = history.stage(job, paths.staged)
-        manifest = replace(manifest, target=job.target)
+        with publication_of(job) as publication:
+            staged = publication.stage(paths.staged)
+            publication.check(staged)
+        if job.history is None:  # A history keeps the page until its commit.
+            reporting.write(job.report, staged.page)
+        manifest = staged.manifest
         receipt = Receipt(manifest, source, replacing, job.history is not None)
         write_receipt(receipt_path(paths.records, paths.staged), receipt)
         return manifest
@@ -145,7 +144,7 @@ class Partition:
         if job.history is None:
             try:
                 with reading_errors(job.source):
-                    memory.check_table(steps.scan(job)[1])
+                    memory.check_table(loading.scan(job)[1])
             except memory.TooLargeError:
                 self.log.warning("The table does not fit in one process, so this release has no report.")
                 return False
@@ -172,16 +171,15 @@ class Partition:
         if self.job.history is None:
             if candidate.receipt.under_history:
                 raise AuditError("This release was staged under a history, which would not learn of it.")
-            if history.holds_releases(self.paths.history):
+            if holds_releases(self.paths.history):
                 raise AuditError(
                     f"This series has a history, {self.paths.history}, and a release without it could be "
                     "intersected with the earlier ones. Remove history=False. For a series about other "
                     "people, give another name or folder."
                 )
-            atomic.commit(candidate.file, self.paths.target)
-            return manifest
         report = None if manifest.report is None else Path(manifest.report)
-        return history.commit(replace(self.job, report=report), candidate.file)
+        with publication_of(replace(self.job, report=report)) as publication:
+            return publication.commit(publication.resume(candidate.file, manifest))
 
     def _candidate(self, file: Path) -> Candidate:
         return Candidate(file, self.job, self.paths.records, self.resource)

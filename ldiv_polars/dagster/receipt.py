@@ -1,15 +1,16 @@
 """A release's figures, filed under the digest of its bytes: a file that was changed has none."""
 
-import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files import atomic
+from ldiv_polars.files.release_file import sha256_of
 from ldiv_polars.jobs.manifest import Manifest
+from ldiv_polars.rules.rule import Rule
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,12 @@ class Receipt:
 
 
 def receipt_path(records: Path, release: Path) -> Path:
-    with release.open("rb") as stream:
-        return records / f"{hashlib.file_digest(stream, 'sha256').hexdigest()}.json"
+    return records / f"{sha256_of(release)}.json"
 
 
 def write_receipt(path: Path, receipt: Receipt) -> None:
-    with atomic.writing(path), atomic.staged_beside(path) as staged:
-        with atomic.create_private(staged) as stream:
-            stream.write(json.dumps({"version": VERSION, **asdict(receipt)}, indent=2).encode())
-        atomic.commit(staged, path, private=True)
+    with atomic.replace_private(path) as stream:
+        stream.write(json.dumps({"version": VERSION, **asdict(receipt)}, indent=2).encode())
 
 
 def read_receipt(path: Path) -> Receipt | None:
@@ -39,8 +37,11 @@ def read_receipt(path: Path) -> Receipt | None:
         return None
     try:
         stored = json.loads(path.read_bytes())
-        if (version := stored.pop("version")) == VERSION:
+        if (version := stored.pop("version")) in (1, VERSION):
             manifest, source = Manifest(**stored.pop("manifest")), tuple(stored.pop("source"))
+            if version == 1 and manifest.shards == 1 and not stored["under_history"]:
+                # It does not say whether the table had only two values, so it is held to the wider factor.
+                manifest = replace(manifest, factor=Rule(None, manifest.l).factor(0, manifest.suppressed))
             return Receipt(manifest, source, **stored)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise AuditError(f"The receipt {path} is damaged. Remove it, and stage the release again.") from None

@@ -15,7 +15,23 @@ DEFAULT_NAME = "release"
 
 
 class ReleaseResource(dg.ConfigurableResource["ReleaseResource"]):
-    """The policy, places and budgets of one series of releases."""
+    """The policy, the folder and the budgets of one series of releases. Give it to `release_definitions`.
+
+    Attributes:
+        policy: The path of the policy file.
+        folder: The data folder. The default is `$LDIV_DATA_DIR`, or else `./ldiv_data`.
+        history: Whether each person's set of values is kept the same in every release.
+        report: Whether each release gets an HTML report.
+        max_suppressed: The largest share of the source's rows that may be left out.
+        max_counterfeits: The largest share of a release's rows that may be counterfeit.
+        max_ncp: The largest information loss.
+        max_ratio: The largest `max_radius / lower_bound`, or None for the proven factor alone.
+
+    Examples:
+        >>> from ldiv_polars.dagster import ReleaseResource
+        >>> ReleaseResource(policy="policy.toml", max_ncp=0.1).max_suppressed
+        0.05
+    """
 
     policy: str = Field(description="The path of the policy file.")
     folder: str | None = Field(

@@ -53,18 +53,29 @@ def writing(target: Path) -> Iterator[None]:
 
 
 @contextmanager
-def create_private(path: Path) -> Iterator[BinaryIO]:
+def create_private(path: Path, *, sync: bool = True, make_folder: bool = True) -> Iterator[BinaryIO]:
     """A new file that only its owner can read. It is synced after the block, or removed if that fails."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if make_folder:
+        path.parent.mkdir(parents=True, exist_ok=True)
     stream = open(path, "xb", opener=lambda name, flags: os.open(name, flags, _OWNER_ONLY))  # noqa: SIM115
     try:
         with stream:
             yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
+            if sync:
+                stream.flush()
+                os.fsync(stream.fileno())
     except BaseException:
         path.unlink(missing_ok=True)
         raise
+
+
+@contextmanager
+def replace_private(path: Path) -> Iterator[BinaryIO]:
+    """A file that only its owner can read, which takes this name only if the block ends well."""
+    with writing(path), staged_beside(path) as staged:
+        with create_private(staged) as stream:
+            yield stream
+        commit(staged, path, private=True)
 
 
 def commit(staged: Path, target: Path, *, private: bool = False) -> None:

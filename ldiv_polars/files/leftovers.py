@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_STAGED = re.compile(r"\..+\.[0-9a-f]{16}\.staged")
+_STAGED = re.compile(r"\..+\.[0-9a-f]{16}\.staged(\.[0-9a-f]{8}\.partial)?")
 _DAY = 24 * 60 * 60
 _TRIES = 20
 
@@ -39,11 +39,11 @@ def staging_in(staged: Path) -> Iterator[None]:
 def _sweep(staged: Path) -> None:
     """A lock may not reach other machines, so the files of other targets get a day's grace."""
     own = staged.name.rsplit(".", 2)[0]
-    found = [file for file in staged.parent.glob(".*.staged") if _STAGED.fullmatch(file.name)]
+    found = [file for file in staged.parent.glob(".*.staged*") if _STAGED.fullmatch(file.name)]
     idle = bool(found) and _is_idle(staged.parent)
     for file in found:
         with suppress(OSError):
-            if (idle and file.name.rsplit(".", 2)[0] == own) or time.time() - file.lstat().st_mtime > _DAY:
+            if (idle and file.name.startswith(f"{own}.")) or time.time() - file.lstat().st_mtime > _DAY:
                 file.unlink()
 
 

@@ -7,18 +7,15 @@ import secrets
 import shutil
 import stat
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files import atomic, uploads
-from ldiv_polars.files.formats import TargetFormat, names_folder, target_format
 from ldiv_polars.files.listing import is_url
-from ldiv_polars.files.scratch import scratch
+from ldiv_polars.files.release_file import FORMATS, TargetFormat
 from ldiv_polars.files.work_folder import WorkFolder
-from ldiv_polars.jobs.workers import Workers
 
 _PART = re.compile(r"part-\d+-of-(\d+)\.parquet$")
 _HERE, _EXCHANGE = -100, 2
@@ -44,9 +41,25 @@ def check_complete(files: list[str]) -> None:
         )
 
 
+def target_format(location: str) -> TargetFormat:
+    if (format := FORMATS.get(PurePath(location).suffix.lower())) is None:
+        raise InputError(
+            f"The target {location} has no known format. End its name with .parquet, .csv or .tsv; "
+            "or with a slash, for a folder of Parquet parts."
+        )
+    return format
+
+
 def checked_target(location: str, sharded: bool) -> Target:
-    """Refuse before the long work what could not be published after it."""
-    is_folder = names_folder(location, sharded)
+    """Refuse before the long work what could not be published after it.
+
+    A folder is named by a closing slash; or, without a file's suffix, by being one, or in shards by a
+    bare name.
+    """
+    suffix = PurePath(location).suffix.lower()
+    is_folder = location.endswith(("/", os.sep)) or (
+        suffix not in FORMATS and ((sharded and not suffix) or Path(location).is_dir())
+    )
     target = Target(location, is_folder, "parquet" if is_folder else target_format(location))
     if is_url(location):
         uploads.check_free(location, is_folder)
@@ -75,21 +88,10 @@ def _check_folder(folder: Path) -> None:
     atomic.check_writable(atomic.staging_path(folder))
 
 
-@contextmanager
-def staging(target: Target, spill: WorkFolder) -> Iterator[WorkFolder]:
-    """Where files wait for their audit: on the target's disk, or for a URL in the spill."""
+def commit(target: Target, stage: WorkFolder, names: list[str], run_tasks: uploads.TaskRunner) -> None:
+    """Give audited files the target's name, all or none."""
     if is_url(target.location):
-        yield spill
-        return
-    with scratch(
-        str(next(parent for parent in Path(target.location).resolve().parents if parent.exists()))
-    ) as stage:
-        yield stage
-
-
-def commit(workers: Workers, target: Target, stage: WorkFolder, names: list[str]) -> None:
-    if is_url(target.location):
-        uploads.upload(workers, stage, names, target.location, target.is_folder)
+        uploads.upload(run_tasks, stage, names, target.location, target.is_folder)
     elif target.is_folder:
         _commit_folder(Path(stage.root), names, Path(target.location).resolve())
     else:

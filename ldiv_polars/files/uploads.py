@@ -5,14 +5,16 @@ A store cannot rename a folder. So each part's name says how many there are, and
 
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.work_folder import WorkFolder, locate
-from ldiv_polars.jobs.workers import Workers
+
+TaskRunner: TypeAlias = Callable[[str, Callable[[Any], None], Iterable[Any]], object]
+"""Given the name of a step, runs a function on each task."""
 
 MARKER = "_SUCCESS"
 _HIDDEN = "_ldiv-upload-"
@@ -51,7 +53,7 @@ def check_free(url: str, is_folder: bool) -> None:
             )
 
 
-def upload(workers: Workers, stage: WorkFolder, names: list[str], url: str, is_folder: bool) -> None:
+def upload(run_tasks: TaskRunner, stage: WorkFolder, names: list[str], url: str, is_folder: bool) -> None:
     system, path = locate(url)
     folder = url.rstrip("/") if is_folder else url.rpartition("/")[0]
     root, token = locate(folder)[1], secrets.token_hex(8)
@@ -59,7 +61,7 @@ def upload(workers: Workers, stage: WorkFolder, names: list[str], url: str, is_f
     finals = [f"{root}/{name}" for name in names] if is_folder else [path]
     moved: list[str] = []
     try:
-        workers.map("Uploading", partial(_send, stage, folder), zip(names, hidden, strict=True))
+        run_tasks("Uploading", partial(_send, stage, folder), zip(names, hidden, strict=True))
         check_free(url, is_folder)
         with _writing(url):
             for name, final in zip(hidden, finals, strict=True):

@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.atomic import create_private
 from ldiv_polars.files.listing import is_url
 from ldiv_polars.space.axis import Array
 
@@ -72,11 +73,8 @@ class WorkFolder:
             return
         partial = Path(self.location(f"{name}.{secrets.token_hex(4)}.partial"))
         try:
-            with open(partial, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
+            with create_private(partial, sync=sync, make_folder=False) as stream:
                 yield stream
-                if sync:
-                    stream.flush()
-                    os.fsync(stream.fileno())
             partial.replace(self.location(name))
         finally:
             partial.unlink(missing_ok=True)

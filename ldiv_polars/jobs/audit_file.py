@@ -1,7 +1,7 @@
 """The audit of a file: against its own footer, or against columns and an l that the caller names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,15 @@ import polars as pl
 from ldiv_polars import api
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files.csv.writing import with_lists
-from ldiv_polars.files.formats import read_footer
 from ldiv_polars.files.listing import is_url, source_files
+from ldiv_polars.files.release_file import read_footer
 from ldiv_polars.files.sources import file_format, reading_errors, scan_source
 from ldiv_polars.files.targets import check_complete
 from ldiv_polars.files.uploads import names_in
 from ldiv_polars.jobs.job import NO_SENSITIVE, make_source, reading_of
 from ldiv_polars.options import make_options
 from ldiv_polars.release.audit import Audit, audit_table
-from ldiv_polars.release.footer import KEY, Footer, parse_footer
+from ldiv_polars.release.footer import KEY, Footer
 from ldiv_polars.release.verify import published_qi, verify
 from ldiv_polars.space.roles import named_columns
 
@@ -52,15 +52,14 @@ def audit_file(file: str, settings: Mapping[str, Any]) -> Verdict:
         promised = _by_footer(file, footer, settings.get("fold_spellings", True))
         if promised.failure is not None or not {"qi", "sensitive", "by", "l"} & set(settings):
             return promised
-        stated = {key: getattr(footer, key) for key in ("qi", "sensitive", "by", "l")}
+        stated = {"qi": footer.qi, "by": footer.by, **asdict(footer.rule)}
         return _by_settings(file, {**stated, **settings, "form": footer.form})
 
 
 def footer_of_file(file: str) -> Footer | None:
     """The one footer of a release, be it a file or a folder of parts."""
     if is_url(file):
-        stored = pl.read_parquet_metadata(_parts_at(file)[0]).get(KEY)
-        return None if stored is None else parse_footer(stored)
+        return read_footer(_parts_at(file)[0])
     footers = {read_footer(path) if file_format(path) == "Parquet" else None for path in source_files(file)}
     if len(footers) > 1:
         raise InputError(f"The files of {file} are not parts of one release. Audit them one by one.")
@@ -85,10 +84,12 @@ def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
         shown = published_qi(table.collect_schema().names(), footer)
         verify(table, footer, fold=fold)
     except AuditError as error:
-        return Verdict(None, footer.sensitive, footer.l, str(error))
+        return Verdict(None, footer.rule.sensitive, footer.rule.l, str(error))
     # An anatomy shows exact values, so what hides a person there is the cluster.
     keys = ["cluster"] if footer.form == "anatomy" else [*footer.by, *shown]
-    return _judged(audit_table(table, keys, footer.sensitive, fold), footer.sensitive, footer.l)
+    return _judged(
+        audit_table(table, keys, footer.rule.sensitive, fold), footer.rule.sensitive, footer.rule.l
+    )
 
 
 def _by_settings(file: str, settings: Mapping[str, Any]) -> Verdict:
@@ -96,7 +97,7 @@ def _by_settings(file: str, settings: Mapping[str, Any]) -> Verdict:
         raise InputError(NO_SENSITIVE)
     more = {key: settings[key] for key in ("by", "form", "fold_spellings") if key in settings}
     options = make_options(settings["qi"], settings["sensitive"], settings.get("l", 2), **more)
-    sensitive, listed = options.sensitive, options.form == "anatomy"
+    sensitive, listed = options.rule.sensitive, options.form == "anatomy"
     keys = [*map(str, options.by), *(name for entry in options.qi for name in named_columns(entry))]
     # An outsider sees the cells as they are written.
     types = {name + end: "text" for name in keys for end in ("", "_min", "_max")}

@@ -48,6 +48,11 @@ class Job:
     scheduler: Any = None
     spill: str | None = None
 
+    @property
+    def sharded(self) -> bool:
+        """Whether the job is done in shards."""
+        return self.shard_rows is not None or self.scheduler is not None
+
 
 def settle(policy: Location | Policy | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """The policy's settings, overridden by those given."""
@@ -62,7 +67,23 @@ def settle(policy: Location | Policy | None, given: Mapping[str, Any]) -> dict[s
 
 
 def make_job(policy: Location | Policy | None = None, **given: Any) -> Job:
-    """Check all that can be checked without touching the source. The keywords are those of `publish`."""
+    """Settle a job for `stage`, `check` and `commit`, and check all that can be checked without its source.
+
+    Args:
+        policy: A policy file, or the result of `read_policy`.
+        **given: The arguments of `publish`, by keyword. They override the policy.
+
+    Returns:
+        The job. Only its `target` is meant to be read.
+
+    Raises:
+        InputError: An option is missing or unusable.
+
+    Examples:
+        >>> from ldiv_polars.jobs.job import make_job
+        >>> make_job(source="in.csv", target="out.parquet", qi=["age"], sensitive="diagnosis", l=3).target
+        'out.parquet'
+    """
     settings = settle(policy, given)
     for key, advice in _REQUIRED.items():
         if settings.get(key) is None:
@@ -80,7 +101,7 @@ def make_job(policy: Location | Policy | None = None, **given: Any) -> Job:
         history=_local("history", settings.get("history")),
         gaps=_history_choice("gaps", settings),
         changes=_history_choice("changes", settings),
-        shard_rows=_shard_rows(settings.get("shard_rows"), options.l),
+        shard_rows=_shard_rows(settings.get("shard_rows"), options.rule.l),
         scheduler=settings.get("scheduler"),
         spill=None if settings.get("spill") is None else _location("spill", settings["spill"]),
     )

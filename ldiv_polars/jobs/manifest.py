@@ -23,9 +23,9 @@ class Manifest:
         max_radius: The radius of the widest cluster.
         lower_bound: No valid clustering that suppresses the fewest rows has a largest radius below this.
         ncp: The information loss, from 0 to 1. A row that was left out counts as 1.
+        factor: The proven bound on `ratio`, or None where none is proven.
         report: Where the report was written, or None.
-        shards: The number of pieces that were clustered separately. With more than one, `ratio` has no
-            proven limit.
+        shards: The number of pieces that were clustered separately.
         counterfeits: The rows that a history added, which stand for nobody.
         newcomers: The people who are published for the first time.
         returned: The people who are published again, after being absent from the release before.
@@ -51,6 +51,7 @@ class Manifest:
     max_radius: float
     lower_bound: float
     ncp: float
+    factor: int | None = None
     report: str | None = None
     shards: int = 1
     counterfeits: int = 0

@@ -1,25 +1,17 @@
 """The batch job: files in, one audited release out."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from enum import Enum
-from pathlib import Path
 from typing import Any, Literal, Unpack
 
 import polars as pl
 
-from ldiv_polars.errors import InputError
-from ldiv_polars.files import atomic
-from ldiv_polars.files.formats import TargetFormat, stage, verify_staged
-from ldiv_polars.files.listing import is_url
-from ldiv_polars.files.memory import TooLargeError
-from ldiv_polars.files.targets import checked_target
-from ldiv_polars.jobs import reporting, steps
-from ldiv_polars.jobs.job import Job, Location, check_locations, make_job
+from ldiv_polars.jobs.job import Job, Location, make_job
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.policy import Policy
+from ldiv_polars.jobs.protocol import Publication
+from ldiv_polars.jobs.standalone import Standalone
 from ldiv_polars.options import QuasiIdentifiers, ReleaseOptions
-from ldiv_polars.wording import warn
 
 
 class Unset(Enum):
@@ -57,9 +49,50 @@ def publish(
     policy: Location | Policy | None = None,
     **options: Unpack[PublishOptions],
 ) -> Manifest:
-    """Write the release of `source` to `target`, whole or not at all.
+    """Write the release of a table to a file, whole or not at all.
 
-    The file is read back and audited before it gets its name. Arguments override the `policy`.
+    The file is read back and audited before it gets its name.
+
+    Args:
+        source: A file, a folder, a glob or a URL; a list of them; or a Polars frame.
+        target: A `.parquet`, `.csv` or `.tsv` file, or a folder of Parquet parts, named with a closing slash.
+        qi: The quasi-identifiers, as for `anonymize`.
+        sensitive: What to protect, as for `anonymize`. It must be given here or in the policy, even as None.
+        l: The diversity, as for `anonymize`.
+        policy: A policy file, or the result of `read_policy`. The other arguments override it.
+        **options: The options of `anonymize`, and the keywords below.
+
+    Other Parameters:
+        report (str): An `.html` file for the data's owner, which is written after the release.
+        history (str): The private folder that keeps repeated releases from being intersected. It needs `id`.
+        gaps (str): What a history does where no newcomer can replace someone who left: "counterfeit" (the
+            default) or "withhold".
+        changes (str): What a history does with a person whose value has left their signature: "withhold"
+            (the default) or "separate".
+        shard_rows (int): Cluster the table in shards of about this many rows.
+        scheduler (Any): A Dask client or a scheduler's address, whose workers then solve the shards.
+        spill (str): The folder or URL where shards wait. The default is the temporary folder.
+        encoding (str): The code page of a text file, such as "cp1252".
+        separator (str): The character between the cells of a text file.
+        decimal (str): The decimal mark of a text file: "." or ",".
+        date_format (str): The pattern of a text file's dates, such as "%d/%m/%Y".
+        skip_rows (int): The number of lines above the header.
+        missing (Sequence[str]): The words that mean missing, in place of NA, NULL and the like.
+        types (Mapping[str, str]): For a column, whether it holds "text", a "number" or a "date".
+
+    Returns:
+        The size of the release, its certificate and its loss.
+
+    Raises:
+        InputError: The source, the target, a column or an option is unusable.
+        InfeasibleError: No valid clustering exists.
+        AuditError: The written file failed its audit, so it was not published.
+
+    Examples:
+        >>> import ldiv_polars
+        >>> ldiv_polars.demo.patients(60).write_csv("patients.csv")
+        >>> ldiv_polars.publish("patients.csv", "release.parquet", ["age", "sex"], "diagnosis", l=3).rows
+        60
     """
     named = {"source": source, "target": target, "qi": qi, "l": l}
     given: dict[str, Any] = {key: value for key, value in named.items() if value is not None}
@@ -69,64 +102,14 @@ def publish(
 
 
 def run(job: Job) -> Manifest:
-    check_locations(job)
-    reporting.check_ready(job.report)
-    if job.history is not None:
-        from ldiv_polars.jobs import history
-
-        return history.run(job)
-    sharded = job.shard_rows is not None or job.scheduler is not None
-    if sharded:
-        _refuse_in_shards(job, "Leave it out, or leave out shard_rows= and scheduler=.")
-    target = checked_target(job.target, sharded)
-    with reporting.notices(job.report) as notices:
-        job, table = steps.scan(job)
-        if not is_url(job.target) and isinstance(job.options.sensitive, str):
-            from ldiv_polars.jobs.history.series_tag import warn_of_a_forgotten_history
-
-            warn_of_a_forgotten_history(Path(job.target), job.options.sensitive)
-        rows = None if sharded else _loaded(job, table)
-        built = None if rows is None else steps.build(job, rows)
-    if rows is None or built is None:
-        from ldiv_polars.jobs.shards.run import fitting_shard_rows, run_in_shards
-
-        job = job if sharded else replace(job, shard_rows=fitting_shard_rows(job, table))
-        return run_in_shards(job, table, target, notices)
-    page = None if job.report is None else reporting.page_of(rows, built, notices)
-    if target.is_folder or is_url(target.location):
-        from ldiv_polars.jobs.shards.run import deliver_built
-
-        deliver_built(job, built, target, page)
-    else:
-        _write_file(job, built, target.format, page)
-    return built.manifest
+    with publication_of(job) as publication:
+        return publication.commit(publication.stage())
 
 
-def _refuse_in_shards(job: Job, advice: str) -> None:
-    if job.options.distances is not None:
-        raise InputError(f"distances= cannot work in shards: a matrix of all pairs does not divide. {advice}")
-    if job.options.engine == "networkx":
-        raise InputError(f"engine='networkx' cannot work in shards: it is for a few hundred rows. {advice}")
+def publication_of(job: Job) -> Publication:
+    """The job's road, for a `with` block."""
+    if job.history is None:
+        return Standalone(job)
+    from ldiv_polars.jobs.history.publication import UnderHistory
 
-
-def _loaded(job: Job, table: pl.LazyFrame) -> pl.DataFrame | None:
-    """The rows, or None if they must be sharded."""
-    try:
-        return steps.load(job, table)
-    except TooLargeError:
-        _refuse_in_shards(job, "Leave it out: the table does not fit in memory in one piece.")
-    warn(
-        "The table does not fit in the free memory, so it is published in shards, where the ratio of the "
-        "certificate has no proven limit. Give shard_rows= to get the same release on every machine."
-    )
-    return None
-
-
-def _write_file(job: Job, built: steps.Built, format: TargetFormat, page: str | None) -> None:
-    target = Path(job.target)
-    with atomic.staged_beside(target) as staged, reporting.written_after(job.report, page):
-        stage(built.release, built.footer, staged, format)
-        verify_staged(
-            staged, built.footer, built.manifest.rows, fold=job.options.fold_spellings, format=format
-        )
-        atomic.commit(staged, target)
+    return UnderHistory(job)

@@ -1,157 +1,118 @@
-"""The parts as staged files, and the audit of those files as a reader would find them.
+"""A release as staged files, and the audit of those files as a reader would find them.
 
 Each part is checked on its own, and must hold exactly its own range of cluster numbers. Clusters of different
-parts may look alike: no value has more than a 1/l share in either, so none has in their union.
+parts may look alike: each is valid, so their union is.
 """
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import BinaryIO
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
-from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.files.csv import writing as csv_target
-from ldiv_polars.files.formats import SEPARATORS
-from ldiv_polars.files.targets import Target
+from ldiv_polars.errors import AuditError
+from ldiv_polars.files import atomic
+from ldiv_polars.files.release_file import TargetFormat, reading_back, scan_rows, write_rows
 from ldiv_polars.files.work_folder import WorkFolder
-from ldiv_polars.jobs.shards.parts import Part
+from ldiv_polars.jobs.draft import Draft, Part
 from ldiv_polars.jobs.workers import Workers
-from ldiv_polars.release.footer import KEY, Footer, parse_footer
+from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.verify import verify
 
-ROW_GROUP = 1 << 17
-JOINED = "release"
 
+class Span(NamedTuple):
+    """Where a part lies in a file of several: in rows of Parquet, or in bytes of text after its header."""
 
-@dataclass(frozen=True)
-class Output:
-    target: Target
-    stage: WorkFolder
-    footer: Footer
-    fold: bool
-
-
-@dataclass(frozen=True)
-class _Extent:
-    """Where a part lies: in rows of a Parquet file, or in bytes of a CSV file with its header."""
-
-    part: Part
-    file: str
     start: int
     end: int
     total: int
-    header: bytes = b""
+    header: int
 
 
-def stage_release(
-    workers: Workers,
-    output: Output,
-    spill: WorkFolder,
-    parts: list[Part],
-    make: Callable[[Part], pl.DataFrame],
-) -> list[str]:
-    """Write and audit the release. Gives the names of its files in the stage."""
-    if output.target.is_folder:
-        extents = workers.map("Writing", partial(_write_part, output, make), parts)
-    else:
-        workers.map("Merging", partial(_keep_part, spill, make), parts)
-        extents = workers.run("Writing", partial(_join, output, spill, parts))
-    workers.map("Auditing", partial(_audit, output), extents)
-    return list(dict.fromkeys(extent.file for extent in extents))
+@dataclass(frozen=True)
+class StagedPart:
+    """Whole clusters in a staged file. Without a `part`, any number of rows will do."""
+
+    folder: WorkFolder
+    name: str
+    format: TargetFormat
+    part: Part | None = None
+    span: Span | None = None
+
+    @classmethod
+    def of_file(cls, path: Path, format: TargetFormat, part: Part | None = None) -> "StagedPart":
+        return cls(WorkFolder(str(path.absolute().parent)), path.name, format, part)
 
 
-def _write_part(output: Output, make: Callable[[Part], pl.DataFrame], part: Part) -> _Extent:
-    with output.stage.create(part.name, sync=True) as stream:
-        _write_parquet(make(part).lazy(), stream, output.footer)
-    return _Extent(part, part.name, 0, part.rows, part.rows)
+def write_part(metadata: Mapping[str, str], make: Callable[[Part], pl.DataFrame], file: StagedPart) -> None:
+    assert file.part is not None
+    with atomic.writing(Path(file.folder.root)), file.folder.create(file.name, sync=True) as stream:
+        write_rows(make(file.part), stream, file.format, metadata)
 
 
-def _keep_part(spill: WorkFolder, make: Callable[[Part], pl.DataFrame], part: Part) -> None:
+def write_joined(
+    workers: Workers, spill: WorkFolder, metadata: Mapping[str, str], draft: Draft, file: StagedPart
+) -> list[StagedPart]:
+    """Write several parts into one file, with one of them in memory at a time."""
+    workers.map("Merging", partial(_spill_part, spill, draft.make), draft.parts)
+    return workers.run("Writing", partial(_join, spill, metadata, draft.parts, file))
+
+
+def _spill_part(spill: WorkFolder, make: Callable[[Part], pl.DataFrame], part: Part) -> None:
     spill.write_frame(f"merged-{part.first}", make(part))
 
 
-def _write_parquet(release: pl.LazyFrame, stream: BinaryIO, footer: Footer) -> None:
-    try:
-        release.sink_parquet(stream, metadata=footer.metadata(), row_group_size=ROW_GROUP)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise OSError(str(error).partition("\n")[0]) from error
-
-
-def _join(output: Output, spill: WorkFolder, parts: list[Part]) -> list[_Extent]:
-    names, ends, header = [f"merged-{part.first}" for part in parts], [0], io.BytesIO()
-    with output.stage.create(JOINED, sync=True) as stream:
-        if output.target.format == "parquet":
-            _write_parquet(spill.scan(names), stream, output.footer)
-            for part in parts:
-                ends.append(ends[-1] + part.rows)
+def _join(
+    spill: WorkFolder, metadata: Mapping[str, str], parts: list[Part], file: StagedPart
+) -> list[StagedPart]:
+    names = [f"merged-{part.first}" for part in parts]
+    with file.folder.create(file.name, sync=True) as stream:
+        if file.format == "parquet":
+            write_rows(spill.scan(names), stream, file.format, metadata)
+            ends = [0, *accumulate(part.rows for part in parts)]
         else:
-            separator = SEPARATORS[output.target.format]
-            csv_target.write_csv(spill.read_frame(names[0]).clear(), header, separator)
-            ends = [stream.write(header.getvalue())]
-            for name in names:
-                text = io.BytesIO()
-                csv_target.write_csv(spill.read_frame(name), text, separator, header=False)
-                ends.append(ends[-1] + stream.write(text.getbuffer()))
-    spans = zip(parts, ends, ends[1:], strict=False)
-    return [_Extent(part, JOINED, start, end, ends[-1], header.getvalue()) for part, start, end in spans]
+            ends = []
+            for rows in (spill.scan(names).clear(), *(spill.scan([name]) for name in names)):
+                write_rows(rows, stream, file.format, metadata)
+                ends.append(stream.tell())
+    return [
+        StagedPart(file.folder, file.name, file.format, part, Span(start, end, ends[-1], ends[0]))
+        for part, (start, end) in zip(parts, pairwise(ends), strict=True)
+    ]
 
 
-def _audit(output: Output, extent: _Extent) -> None:
-    try:
-        rows = _read_back(output, extent)
-        numbers = rows["cluster"].cast(pl.Int64)
-    except (OSError, InputError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise AuditError(
-            f"A staged file cannot be read back ({type(error).__name__}), so it fails."
-        ) from error
-    part = extent.part
-    if verify(rows, output.footer, fold=output.fold) != part.rows:
-        raise AuditError(f"A staged part holds {rows.height:,} rows, and should hold {part.rows:,}.")
-    if (numbers.min(), numbers.max(), numbers.n_unique()) != (
-        part.first,
-        part.first + part.clusters - 1,
-        part.clusters,
-    ):
-        raise AuditError("A staged part does not hold its own cluster numbers, so they may not be unique.")
-
-
-def _read_back(output: Output, extent: _Extent) -> pl.DataFrame:
-    if output.target.format == "parquet":
-        location = output.stage.location(extent.file)
-        table = pl.scan_parquet(location, glob=False, hive_partitioning=False)
-        with output.stage.open(extent.file) as stream:
-            stored = _stored_footer(stream)
-        sound = stored == output.footer and table.select(pl.len()).collect().item() == extent.total
-        table = table.slice(extent.start, extent.end - extent.start)
-    else:
-        with output.stage.open(extent.file) as stream:
-            sound = (
-                stream.read(len(extent.header)) == extent.header
-                and stream.seek(0, io.SEEK_END) == extent.total
+def audit_part(footer: Footer, fold: bool, staged: StagedPart) -> int:
+    """Read a part back, and give its number of rows. Raises AuditError unless it is valid and complete."""
+    with reading_back():
+        table = _read_back(staged, footer)
+        rows, numbers = verify(table, footer, fold=fold), pl.col("cluster").cast(pl.Int64)
+        found = table.select(numbers.min(), end=numbers.max() + 1, count=numbers.n_unique()).collect().row(0)
+    if (part := staged.part) is not None:
+        if rows != part.rows:
+            raise AuditError(f"The staged file holds {rows:,} rows, and should hold {part.rows:,}.")
+        if found != (part.first, part.first + part.clusters, part.clusters):
+            raise AuditError(
+                "A staged part does not hold its own cluster numbers, so they may not be unique."
             )
-            stream.seek(extent.start)
-            text = extent.header + stream.read(extent.end - extent.start)
-        table = csv_target.scan_written(text, output.footer, SEPARATORS[output.target.format])
-    if not sound:
-        raise AuditError("A staged file has not the length, the header or the footer that this job wrote.")
-    return table.collect()
+    return rows
 
 
-def _stored_footer(stream: BinaryIO) -> Footer | None:
-    """Only the file's tail is read: its metadata, their length and the closing mark."""
-    stream.seek(-8, io.SEEK_END)
-    stream.seek(-8 - int.from_bytes(stream.read(4), "little"), io.SEEK_END)
-    stored = pl.read_parquet_metadata(io.BytesIO(b"PAR1" + stream.read())).get(KEY)
-    return None if stored is None else parse_footer(stored)
-
-
-def scan_release(output: Output, spill: WorkFolder, parts: list[Part]) -> pl.LazyFrame:
-    """The staged release, in its own dtypes whatever the target's format."""
-    if not output.target.is_folder:
-        return spill.scan([f"merged-{part.first}" for part in parts])
-    return pl.scan_parquet(
-        [output.stage.location(part.name) for part in parts], glob=False, hive_partitioning=False
-    )
+def _read_back(staged: StagedPart, footer: Footer) -> pl.LazyFrame:
+    location, span = staged.folder.location(staged.name), staged.span
+    if span is None:
+        return scan_rows(location, staged.format, footer)
+    if staged.format == "parquet":
+        table = scan_rows(location, staged.format, footer)
+        total, table = table.select(pl.len()).collect().item(), table.slice(span.start, span.end - span.start)
+    else:
+        with staged.folder.open(staged.name) as stream:
+            header, total = stream.read(span.header), stream.seek(0, io.SEEK_END)
+            stream.seek(span.start)
+            table = scan_rows(header + stream.read(span.end - span.start), staged.format, footer)
+    if total != span.total:
+        raise AuditError("A staged file does not have the length that this job wrote.")
+    return table.collect().lazy()

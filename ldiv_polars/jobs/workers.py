@@ -13,7 +13,7 @@ import polars as pl
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.errors import InputError, LdivError
 from ldiv_polars.files.work_folder import WorkFolder
-from ldiv_polars.wording import held_warnings, warn
+from ldiv_polars.wording import collected_warnings, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -35,11 +35,9 @@ class Workers:
     client: Any = None
     folders: list[WorkFolder] = field(default_factory=list)
     """The folders that a worker must see."""
-    said: list[str] = field(default_factory=list)
-    """The warnings so far."""
 
     def map(self, stage: str, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-        """The results in the tasks' order. A warning that several tasks give is given once."""
+        """The results in the tasks' order. Their warnings are issued here."""
         every = list(tasks)
         results: dict[int, Result] = {}
         self.runner.report(stage, 0.0)
@@ -52,25 +50,14 @@ class Workers:
             for position, (result, notices) in outcomes:
                 if isinstance(result, LdivError):
                     raise result
-                self._say(notices)
+                for notice in notices:
+                    warn(notice)
                 results[position] = result
                 self.runner.report(stage, len(results) / len(every))
         return [results[position] for position in range(len(every))]
 
     def run(self, stage: str, work: Callable[[], Result]) -> Result:
         return self.map(stage, _call, [work])[0]
-
-    def heed(self, guard: Callable[[], None]) -> None:
-        """Run a guard here, and remember its warnings with those of the tasks."""
-        with held_warnings() as notices:
-            guard()
-        self._say(notices)
-
-    def _say(self, notices: list[str]) -> None:
-        for notice in notices:
-            if notice not in self.said:
-                self.said.append(notice)
-                warn(notice)
 
     def _on_workers(
         self, stage: str, work: Callable[[Task], Result], tasks: list[Task], cleanup: ExitStack
@@ -85,9 +72,8 @@ class Workers:
                 lambda: self.client.status == "running" and self.client.cancel([shared, *futures])
             )
             for position, task in enumerate(tasks):
-                futures[
-                    self.client.submit(_perform, shared, _seal(task), key=(f"{name}-{token}", position))
-                ] = position
+                key = (f"{name}-{token}", position)
+                futures[self.client.submit(_perform, shared, _seal(task), key=key)] = position
             for future in distributed.as_completed(list(futures), loop=self.client.loop):
                 outcome, position = future.result(), futures.pop(future)
                 future.release()
@@ -186,7 +172,7 @@ def _unsealed(shared: _Sealed, task: _Sealed) -> Any:
 
 def _attempt(work: Callable[[Task], Result], task: Task) -> tuple[Result | LdivError, list[str]]:
     """Errors and warnings travel as results, so that they reach the caller and no worker's log."""
-    with held_warnings() as notices:
+    with collected_warnings(issue=False) as notices:
         try:
             return work(task), notices
         except LdivError as error:

@@ -1,10 +1,11 @@
 """What a release says about itself: its format, l, form and column roles; nothing of the private table."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.rules.rule import Rule
 
 Form: TypeAlias = Literal["ranges", "labels", "centers", "anatomy"]
 
@@ -16,16 +17,16 @@ VERSION = 1
 class Footer:
     """`qi` holds the source's names: in the form "ranges", `age` is published as `age_min` and `age_max`."""
 
-    l: int
+    rule: Rule
     form: Form
     qi: tuple[str, ...]
-    sensitive: str | None
     keep: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
 
     def metadata(self) -> dict[str, str]:
         """The key and value for a Parquet file's footer."""
-        return {KEY: json.dumps({"version": VERSION, **asdict(self)})}
+        stored = {"l": self.rule.l, "form": self.form, "qi": self.qi, "sensitive": self.rule.sensitive}
+        return {KEY: json.dumps({"version": VERSION, **stored, "keep": self.keep, "by": self.by})}
 
 
 def parse_footer(text: str | bytes) -> Footer:
@@ -49,4 +50,4 @@ def parse_footer(text: str | bytes) -> Footer:
     if version != VERSION or not named or not sound:
         raise damaged
     qi, keep, by = map(tuple, lists)
-    return Footer(l, form, qi, sensitive, keep, by)
+    return Footer(Rule(sensitive, l), form, qi, keep, by)

@@ -27,7 +27,7 @@ def verify(release: pl.DataFrame | pl.LazyFrame, footer: Footer, *, fold: bool =
         raise AuditError("The release has no rows.")
     if failures := [f"{counted(count, 'cluster')} with {fault}" for fault, count in found.items() if count]:
         raise AuditError(
-            f"The release fails its audit at l={footer.l}: {'; '.join(failures)}. Do not publish it."
+            f"The release fails its audit at l={footer.rule.l}: {'; '.join(failures)}. Do not publish it."
         )
     return rows
 
@@ -35,7 +35,7 @@ def verify(release: pl.DataFrame | pl.LazyFrame, footer: Footer, *, fold: bool =
 def published_qi(names: list[str], footer: Footer) -> list[str]:
     """Which of a release's columns show the quasi-identifiers. Raises if one is absent or has no role."""
     fixed = ["cluster", *footer.by, *footer.keep, *(("radius", "size") if footer.form == "centers" else ())]
-    fixed += [] if footer.sensitive is None else [footer.sensitive]
+    fixed += footer.rule.columns
     free, shown = set(names) - set(fixed), []
     for name in sorted(footer.qi, key=len):  # `a` claims `a_min` before a column of that name can.
         parts = [name] if name in free or footer.form != "ranges" else [f"{name}_min", f"{name}_max"]
@@ -58,25 +58,25 @@ def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
     alike = [*footer.by, *shown]
     cells = {"cluster": column("cluster")}
     size, value = pl.len(), pl.col("value")
-    faults = {f"fewer than {footer.l} rows": size < footer.l}
+    faults = {f"fewer than {footer.rule.l} rows": size < footer.rule.l}
     if footer.form == "centers":
         alike += ["radius", "size"]
         cells["size"] = column("size")
         faults["a wrong size"] = pl.col("size").first().ne_missing(size)
     if footer.form == "anatomy":
-        if footer.sensitive is None or table.schema[footer.sensitive] != pl.List:
+        if footer.rule.sensitive is None or table.schema[footer.rule.sensitive] != pl.List:
             raise AuditError("In the form 'anatomy', the sensitive column must hold lists, and it does not.")
-        alike, values = [*footer.by, footer.sensitive], column(footer.sensitive)
+        alike, values = [*footer.by, footer.rule.sensitive], column(footer.rule.sensitive)
         cells["listed"] = values.list.len()
         cells["value"] = values.list.eval(
-            _sameness(table, footer.sensitive, pl.element(), fold)
+            _sameness(table, footer.rule.sensitive, pl.element(), fold)
         ).list.n_unique()
         faults["a repeated sensitive value"] = value.first().ne_missing(pl.col("listed").first())
         faults["a list that is not of its size"] = pl.col("listed").first().ne_missing(size)
-    elif footer.sensitive is not None:
-        if table.schema[footer.sensitive].is_nested():
+    elif footer.rule.sensitive is not None:
+        if table.schema[footer.rule.sensitive].is_nested():
             raise AuditError(f"In the form {footer.form!r}, the sensitive column must hold one value a row.")
-        cells["value"] = _sameness(table, footer.sensitive, column(footer.sensitive), fold)
+        cells["value"] = _sameness(table, footer.rule.sensitive, column(footer.rule.sensitive), fold)
         faults["a repeated sensitive value"] = value.n_unique() < size
     cells["look"] = pl.struct(
         [column(name).alias(str(position)) for position, name in enumerate(alike)]

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import InfeasibleError, InputError
-from ldiv_polars.rules.quota import Quota, quota
-from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.wording import counted, with_values
 
 
@@ -17,26 +16,25 @@ class TooFewRowsError(InputError, InfeasibleError):
 
 @dataclass(frozen=True)
 class Feasibility:
-    """What the counts allow at one l."""
+    """What the counts of a table's sensitive values allow. `feasibility` returns it.
+
+    Attributes:
+        feasible: Whether every row can be placed in a valid cluster.
+        max_l: The largest l that needs no suppression. Below 2, there is none.
+        clusters: The most clusters possible (the paper's p).
+        outliers: The fewest rows that must be suppressed (the paper's q).
+
+    Examples:
+        >>> import ldiv_polars
+        >>> found = ldiv_polars.demo.patients().ldiv.feasibility("diagnosis", l=5)
+        >>> found.feasible, found.clusters, found.outliers
+        (True, 200, 0)
+    """
 
     feasible: bool
-    """Whether every row can be placed in a valid cluster."""
     max_l: int
-    """The largest l that needs no suppression. Below 2, there is none."""
     clusters: int
-    """The most clusters possible (the paper's p)."""
     outliers: int
-    """The fewest rows that must be suppressed (the paper's q)."""
-
-
-def feasibility_of(counts: Longs | int, l: int) -> Feasibility:
-    """From the count of each sensitive value, or from the number of rows where there is no such column."""
-    if isinstance(counts, int):
-        rows, top, found = counts, 1, Quota(counts // l, counts if counts < l else 0)
-    else:
-        rows, top = int(counts.sum()), int(counts.max(initial=1))
-        found = Quota(rows // l, 0) if top * l <= rows else quota(counts, l)
-    return Feasibility(found.clusters > 0 and not found.outliers, rows // top, *found)
 
 
 def together(parts: list[Feasibility]) -> Feasibility:
@@ -60,29 +58,25 @@ def too_few_rows(rows: int, l: int) -> TooFewRowsError:
 
 
 def infeasible(
-    overall: Feasibility,
-    l: int,
-    sensitive: Dictionary | None,
-    counts: Longs | int,
-    stratum: str | None = None,
+    overall: Feasibility, l: int, values: pl.Series | None, counts: Longs, stratum: str | None
 ) -> InfeasibleError:
-    """Why there is no clustering. `counts` are by code, for the table or else for the described stratum."""
+    """Why there is no clustering. `counts` are those of `values`, in the table or the described stratum."""
     rows = int(np.sum(counts))
     where = "the table" if stratum is None else "a stratum of by="
     details = [] if stratum is None else [f"the stratum is {stratum}"]
-    if sensitive is None or rows < l:
+    if values is None or rows < l:
         cause = f"{where} has only {counted(rows, 'row')}"
     else:
         top, distinct = int(np.max(counts)), int(np.count_nonzero(counts))
         cause = (
-            f"one value of column {sensitive.name!r} is too common in {where}, with {top:,} of {rows:,} rows "
+            f"one value of column {values.name!r} is too common in {where}, with {top:,} of {rows:,} rows "
             f"({top / rows:.1%}), above the limit of 1/{l}"
         )
         if distinct < l:
             cause += (
                 f", and there {'is' if distinct == 1 else 'are'} only {counted(distinct, 'distinct value')}"
             )
-        value = sensitive.values[int(np.argmax(counts))]
+        value = values[int(np.argmax(counts))]
         details.append(f"the commonest value is {'missing (null)' if value is None else repr(value)}")
     largest = (
         f"The largest l that works is {overall.max_l}." if overall.max_l > 1 else "No l works on all rows."

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Ints, Longs
+from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.axis import Array, Axis, Encoded
 from ldiv_polars.space.categories import CategoricalAxis, fit_ordinal
 from ldiv_polars.space.dictionary import Dictionary, fit_dictionary
@@ -33,7 +34,11 @@ class Layout:
     sensitive: Dictionary | None
     strata: tuple[Dictionary, ...]
     norm: int
-    l: int
+    rule: Rule
+
+    @property
+    def l(self) -> int:
+        return self.rule.size
 
     def encode(self, rows: pl.DataFrame) -> Encoded:
         """The quasi-identifiers, the sensitive column and the strata of these rows, as numbers."""
@@ -45,6 +50,10 @@ class Layout:
 
     def values(self, encoded: Encoded) -> Ints | None:
         return None if self.sensitive is None else encoded[self.sensitive.name]
+
+    def factor(self, suppressed: int) -> int:
+        """The factor that the rule proves for this table, where no stratum was cut."""
+        return self.rule.factor(len(self.sensitive or ()), suppressed)
 
     def space(self, encoded: Encoded) -> Space:
         spheres = [axis for axis in self.axes if isinstance(axis, GeoAxis)]
@@ -90,7 +99,7 @@ class Layout:
 
 
 def fit_layout(
-    frame: pl.DataFrame | pl.LazyFrame, roles: Roles, l: int, metric: str = "gower", fold: bool = True
+    frame: pl.DataFrame | pl.LazyFrame, roles: Roles, rule: Rule, metric: str = "gower", fold: bool = True
 ) -> Layout:
     """One streaming aggregation for each column."""
     table = Table(frame)
@@ -102,7 +111,7 @@ def fit_layout(
         sensitive=None if roles.sensitive is None else fit_dictionary(table, roles.sensitive, fold),
         strata=tuple(fit_dictionary(table, name, fold) for name in roles.by),
         norm=_NORMS[metric],
-        l=l,
+        rule=rule,
     )
 
 

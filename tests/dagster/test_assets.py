@@ -12,8 +12,8 @@ from dagster_site import DAYS, POLICY, REPLACE, Site, failed_checks, failure, fi
 
 import ldiv_polars
 from ldiv_polars.dagster.receipt import read_receipt, receipt_path, write_receipt
-from ldiv_polars.jobs import history
 from ldiv_polars.jobs.audit_file import audit_file
+from ldiv_polars.jobs.history.publication import UnderHistory
 
 FIRST, SECOND, THIRD = DAYS
 PAST_THE_HISTORY = pytest.mark.filterwarnings("ignore:.*under a history, and this release is not")
@@ -248,9 +248,9 @@ def test_a_rebuilt_stage_is_checked_again(site):
 
 
 def test_a_run_that_dies_after_its_commit_is_completed_by_a_retry(site, monkeypatch):
-    commit = history.commit
+    commit = UnderHistory.commit
     with monkeypatch.context() as patch:
-        patch.setattr(history, "commit", lambda *arguments: commit(*arguments) / 0)
+        patch.setattr(UnderHistory, "commit", lambda *arguments: commit(*arguments) / 0)
         assert not site.run(FIRST).success
     assert figures(site.run(FIRST, "release"))["reused"]
 
@@ -291,7 +291,7 @@ def test_the_event_log_holds_no_row_and_no_value(site, monkeypatch, capfd):
         except pl.exceptions.PolarsError as error:
             raise RuntimeError(str(marked(SECOND).row(0))) from error
 
-    monkeypatch.setattr(history, "stage", careless)
+    monkeypatch.setattr(UnderHistory, "stage", careless)
     assert "RuntimeError" in attempt(marked(SECOND))
     assert "secret" not in (site.event_log() + "".join(capfd.readouterr())).lower()
     assert sum("SECRET" in path.read_text() for path in site.data.glob("private/errors/*")) >= 4
@@ -305,6 +305,10 @@ def test_a_stored_receipt_opens_and_a_newer_one_is_refused(tmp_path):
         ("in/2025-03-01.parquet",),
         False,
     )
-    (tmp_path / "newer.json").write_text(json.dumps(json.loads(sample.read_text()) | {"version": 2}))
+    (tmp_path / "alone.json").write_text(
+        json.dumps(json.loads(sample.read_text()) | {"under_history": False})
+    )
+    assert (receipt.manifest.factor, read_receipt(tmp_path / "alone.json").manifest.factor) == (None, 2)
+    (tmp_path / "newer.json").write_text(json.dumps(json.loads(sample.read_text()) | {"version": 3}))
     with pytest.raises(ldiv_polars.InputError, match="Upgrade"):
         read_receipt(tmp_path / "newer.json")

@@ -14,7 +14,7 @@ from dagster_site import DAYS, POLICY, Site, failure, figures, table_of
 from ldiv_polars import InputError, cli, publish, read_policy
 from ldiv_polars.dagster import PrivateFrames, release_definitions
 from ldiv_polars.files import memory
-from ldiv_polars.jobs import reporting, steps
+from ldiv_polars.jobs import loading, reporting
 from ldiv_polars.jobs.audit_file import audit_file
 
 FIRST, SECOND, _ = DAYS
@@ -139,7 +139,7 @@ def test_bad_arguments(site, arguments, cause):
 
 def test_a_release_in_shards_never_loads_its_source(site, monkeypatch):
     site.policy.write_text(POLICY + "shard_rows = 60")
-    monkeypatch.setattr(steps, "load", None)
+    monkeypatch.setattr(loading, "load", None)
     found = figures(site.run(FIRST, history=False, report=True))
     assert (found["rows"], Path(found["report"]).is_file()) == (200, True)
     assert found["shards"] > 1

@@ -11,6 +11,7 @@ import ldiv_polars as ld
 from ldiv_polars.insight.findings import Risk, findings_of
 from ldiv_polars.jobs import reporting
 from ldiv_polars.release.footer import Footer
+from ldiv_polars.rules.rule import Rule
 
 pytestmark = pytest.mark.filterwarnings("ignore:The release has lost most")
 
@@ -34,7 +35,7 @@ def test_the_figures_of_a_small_table():
     found = findings_of(
         source,
         release,
-        Footer(2, "labels", ("age",), "ill"),
+        Footer(Rule("ill", 2), "labels", ("age",)),
         name="r",
         max_radius=1,
         lower_bound=1,

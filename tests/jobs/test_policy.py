@@ -50,7 +50,12 @@ def test_a_policy_holds_every_option_of_publish():
 def test_arguments_override_the_policy(policy, tmp_path):
     rules = policy(PLAIN + 'form = "labels"\nreport = "r.html"\nshard-rows = 500\nhistory = "h"\n')
     job = make_job(rules, source="a.csv", target="b.csv", l=4, sensitive=None, report=None)
-    assert (job.options.l, job.options.sensitive, job.options.form, job.report) == (4, None, "labels", None)
+    assert (job.options.rule.l, job.options.rule.sensitive, job.options.form, job.report) == (
+        4,
+        None,
+        "labels",
+        None,
+    )
     assert (job.shard_rows, job.history) == (500, tmp_path / "h")
 
 

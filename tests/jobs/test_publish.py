@@ -290,9 +290,8 @@ def test_a_report_has_no_name_until_it_is_whole(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(ld.InputError, match=r"release is published.*No space"):  # noqa: SIM117
-        with reporting.written_after(report, "<html>"):
-            pass
+    with pytest.raises(ld.InputError, match=r"release is published.*No space"):
+        reporting.write(report, "<html>")
     assert (seen, list(tmp_path.iterdir())) == ([False], [])
 
 

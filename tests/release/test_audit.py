@@ -12,10 +12,11 @@ from tables import FORMS, ignore_advice
 import ldiv_polars as ldiv
 from ldiv_polars.release.footer import Footer, parse_footer
 from ldiv_polars.release.verify import verify
+from ldiv_polars.rules.rule import Rule
 
 pytestmark = ignore_advice
 
-FOOTER = Footer(3, "ranges", ("age", "postcode"), "diagnosis", ("insurance",), ("sex",))
+FOOTER = Footer(Rule("diagnosis", 3), "ranges", ("age", "postcode"), ("insurance",), ("sex",))
 
 
 def released(form):
@@ -63,7 +64,7 @@ def test_our_forms_pass_and_a_raised_l_does_not(form):
     assert release.ldiv.audit(["age", "postcode"], "diagnosis", by="sex").l >= 3
     assert verify(release.lazy(), replace(FOOTER, form=form)) == 120
     with pytest.raises(ldiv.AuditError, match="fewer than 4 rows"):
-        verify(release, replace(FOOTER, form=form, l=4))
+        verify(release, replace(FOOTER, form=form, rule=Rule("diagnosis", 4)))
 
 
 def first_row(name, value):

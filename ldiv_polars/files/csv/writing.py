@@ -22,14 +22,14 @@ def write_csv(release: pl.DataFrame, stream: BinaryIO, separator: str, header: b
     cells.write_csv(stream, separator=separator, include_header=header)
 
 
-def scan_written(path: Path | bytes, footer: Footer, separator: str) -> pl.LazyFrame:
+def scan_written(path: Path | str | bytes, footer: Footer, separator: str) -> pl.LazyFrame:
     """A file made by `write_csv`, as text, but for the columns that `verify` must count with."""
     cells = pl.scan_csv(path, separator=separator, infer_schema=False, glob=False)
     cells = cells.rename({name: unguarded(name) for name in cells.collect_schema()})
     if footer.form == "centers":
         return cells.cast({"size": pl.UInt32})
-    if footer.form == "anatomy" and footer.sensitive is not None:
-        return with_lists(cells, footer.sensitive)
+    if footer.form == "anatomy" and footer.rule.sensitive is not None:
+        return with_lists(cells, footer.rule.sensitive)
     return cells
 
 

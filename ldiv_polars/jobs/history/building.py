@@ -1,37 +1,26 @@
 """One release under a history, in memory, and what the history must remember of it."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ldiv_polars import guards, pipeline
+from ldiv_polars import pipeline
 from ldiv_polars.arrays import Flags, Longs
-from ldiv_polars.jobs.history import signatures
+from ldiv_polars.jobs.draft import Draft, draft_of
+from ldiv_polars.jobs.history import series_tag, signatures
 from ldiv_polars.jobs.history.clustering import cluster_snapshot
 from ldiv_polars.jobs.history.counterfeits import filled_release
-from ldiv_polars.jobs.history.folder import History
+from ldiv_polars.jobs.history.folder import Change, History
 from ldiv_polars.jobs.history.snapshot import Snapshot, take_snapshot
 from ldiv_polars.jobs.history.state import State, empty_state, terms_of
 from ldiv_polars.jobs.job import Job
-from ldiv_polars.jobs.steps import Built, manifest_of
-from ldiv_polars.release.schema import release_schema
+from ldiv_polars.wording import counted
 
 
-class Draft(NamedTuple):
-    built: Built
-    rows: pl.DataFrame
-    """The source, in the order of the result's labels."""
-    state: State
-    """Still without the record of this release."""
-    memberships: pl.DataFrame
-    digest: str
-
-
-def draft(job: Job, rows: pl.DataFrame, store: History) -> Draft:
+def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, str]:
+    """The draft, the change to the history (still without this release's record), and the input's digest."""
     options, state = job.options, store.state or empty_state(terms_of(job.options))
-    release_schema(rows.schema, options.roles(rows.schema), options.form)
     snapshot = take_snapshot(job, rows, state)
     labels, binding, bound = cluster_snapshot(job, snapshot, store)
     shown = labels >= 0
@@ -47,12 +36,13 @@ def draft(job: Job, rows: pl.DataFrame, store: History) -> Draft:
         labels, 0.0, bound, snapshot.layout, options, np.arange(len(labels)), snapshot.encoded
     )
     result = replace(result, max_radius=float(result.radii().max()))
-    guards.warn_of_fine_values(snapshot.layout)
-    guards.warn_of_kept_columns(rows, snapshot.layout)
-    guards.warn_of_high_loss(result.ncp)
-
     counts = _counts(job, snapshot, shown, store) | {"counterfeits": release.height - int(shown.sum())}
-    manifest = replace(manifest_of(job, release.height, result), **counts)  # type: ignore[arg-type]
+    remark = (
+        f"This release is bound by a history. It holds {counted(counts['counterfeits'], 'counterfeit row')}, "
+        f"and withholds {counted(counts.get('withheld', 0), 'row')}, counted here as suppressed."
+    )
+    draft = draft_of(snapshot.rows, release, result)
+    draft = replace(draft, counts=counts, metadata=series_tag.tag(counts["counterfeits"]), remarks=(remark,))
     signing = shown & snapshot.signatures.is_null().to_numpy()
     signed = pl.DataFrame({"person": persons[signing], "signature": of_clusters.gather(labels[signing])})
     state = replace(
@@ -63,8 +53,7 @@ def draft(job: Job, rows: pl.DataFrame, store: History) -> Draft:
         signatures=pl.concat([state.signatures, signed]),
     )
     memberships = pl.DataFrame({"person": persons[shown], "cluster": numbers[labels[shown]]}).sort("person")
-    built = Built(release, pipeline.footer_of(snapshot.layout, options), manifest, result)
-    return Draft(built, snapshot.rows, state, memberships, snapshot.digest)
+    return draft, Change(state, memberships, None), snapshot.digest
 
 
 def _people(state: State, snapshot: Snapshot, persons: Longs, joining: Flags) -> pl.DataFrame:

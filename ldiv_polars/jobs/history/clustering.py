@@ -14,6 +14,7 @@ from ldiv_polars.jobs.history.folder import History
 from ldiv_polars.jobs.history.signatures import separated
 from ldiv_polars.jobs.history.snapshot import Snapshot
 from ldiv_polars.jobs.job import Job
+from ldiv_polars.strata import strata_of
 
 
 class Assignment(NamedTuple):
@@ -41,7 +42,8 @@ def cluster_snapshot(job: Job, snapshot: Snapshot, store: History) -> Assignment
         )
         raise InfeasibleError(
             "The history leaves no cluster to publish: every row is withheld or suppressed. Check that "
-            f"column {job.options.sensitive!r} is coded as before and that the table is complete{padding}."
+            f"column {job.options.rule.sensitive!r} is coded as before and that the table is "
+            f"complete{padding}."
         )
     return Assignment(labels, signatures, bound)
 
@@ -92,10 +94,10 @@ def _search(job: Job, snapshot: Snapshot, signatures: pl.Series, before: Ints) -
                 labels[rows] = np.where(found == SUPPRESSED, SUPPRESSED, found + clusters)
                 clusters += int(found.max()) + 1
     anchored = np.bincount(labels + 1, classes >= 0) > 0
-    padded = ((np.bincount(labels + 1) < options.l) & ~anchored)[labels + 1] & (labels != SUPPRESSED)
+    padded = ((np.bincount(labels + 1) < options.rule.l) & ~anchored)[labels + 1] & (labels != SUPPRESSED)
     if options.outliers == "raise" and (padded | (labels == SUPPRESSED))[snapshot.persons < 0].any():
         # Counterfeits make up for the history's constraints, and not for a table that is too skewed.
-        pipeline.solvable_strata(snapshot.layout, snapshot.encoded, len(labels), options)
+        strata_of(snapshot.layout, snapshot.encoded, len(labels)).require_feasible(suppress=False)
     return _without_giveaways(snapshot, labels, padded), bound
 
 

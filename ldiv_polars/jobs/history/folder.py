@@ -100,7 +100,7 @@ class History:
 
     def finish(self) -> None:
         """Complete the last commit, or remove the traces of one that did not happen."""
-        for partial in self.folder.glob(".*.staged"):
+        for partial in self.folder.glob(".*.staged*"):
             partial.unlink()
         outbox = self.folder / "outbox.zip"
         if not outbox.exists():
@@ -122,8 +122,7 @@ class History:
         for stale in self.folder.glob("stage-*"):
             stale.unlink()
         try:
-            with reporting.written_after(label["report"] and self.folder / label["report"], page):
-                pass
+            reporting.write(label["report"] and self.folder / label["report"], page)
         except InputError:
             outbox.unlink()
             raise

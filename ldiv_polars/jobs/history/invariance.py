@@ -1,30 +1,30 @@
 """The check of a release's file against people's signatures. It shares no code with the engine."""
 
-import io
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from ldiv_polars.errors import AuditError
-from ldiv_polars.files.csv import writing as csv_target
-from ldiv_polars.files.formats import verify_staged
+from ldiv_polars.files.release_file import as_text, reading_back, scan_rows
+from ldiv_polars.jobs.draft import Part
 from ldiv_polars.jobs.history.state import Record, State
-from ldiv_polars.release.footer import parse_footer
+from ldiv_polars.jobs.staging import StagedPart
+from ldiv_polars.release.footer import Footer, parse_footer
 from ldiv_polars.space.values import column
 from ldiv_polars.wording import counted
 
 
-def shown_sets(path: Path, record: Record, state: State, memberships: pl.DataFrame) -> pl.DataFrame:
-    """Each seated `person` with the `signature` that the file shows for them. Raises unless it is theirs."""
-    footer = parse_footer(record.footer)
-    verify_staged(
-        path, footer, record.manifest["rows"], fold=state.terms.fold_spellings, format=record.format
+def recorded_part(path: Path, record: Record) -> StagedPart:
+    return StagedPart.of_file(
+        path, record.format, Part(0, record.manifest["clusters"], record.manifest["rows"])
     )
-    try:
+
+
+def shown_sets(path: Path, record: Record, state: State, memberships: pl.DataFrame) -> pl.DataFrame:
+    """Each published `person` with the `signature` that an audited file shows. Raises unless it is theirs."""
+    with reading_back():
         clusters = _clusters(path, record, state)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise AuditError(f"The release cannot be read ({type(error).__name__}), so it fails.") from error
     members = memberships.join(clusters, on="cluster", how="left")
     if strangers := members.join(state.signatures, on=["person", "signature"], how="anti").height:
         raise AuditError(
@@ -36,8 +36,8 @@ def shown_sets(path: Path, record: Record, state: State, memberships: pl.DataFra
 
 def check_step(shown: pl.DataFrame, before: State | None, after: State, may_separate: bool) -> None:
     """Raise unless `after` keeps all that was committed, and everyone is shown as they were before."""
-    truth = shown.with_columns(value=after.people["value"].gather(shown["person"]))
-    if not truth.select(pl.col("signature").list.contains(pl.col("value")).all()).item():
+    valued = shown.with_columns(value=after.people["value"].gather(shown["person"]))
+    if not valued.select(pl.col("signature").list.contains(pl.col("value")).all()).item():
         raise AuditError("The release puts a person in a cluster that lacks their value. Do not publish it.")
     if before is None:
         return
@@ -63,18 +63,13 @@ def _clusters(path: Path, record: Record, state: State) -> pl.DataFrame:
     footer, name = parse_footer(record.footer), state.terms.sensitive
     listed = footer.form == "anatomy"
     legend = state.values.to_frame("value").with_row_index("cluster")
-    if record.format == "parquet":
-        table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-    else:
+    if record.format != "parquet":
         # The values take the same road as the file's cells, so that the two are spelled alike.
-        separator, stream = "," if record.format == "csv" else "\t", io.BytesIO()
-        csv_target.write_csv(
-            legend.with_columns(pl.concat_list("value")) if listed else legend, stream, separator
-        )
-        plain = replace(footer, sensitive="value", form="anatomy" if listed else "ranges")
-        legend = csv_target.scan_written(stream.getvalue(), plain, separator).collect()
+        text = as_text(legend.with_columns(pl.concat_list("value")) if listed else legend, record.format)
+        plain = Footer(replace(footer.rule, sensitive="value"), "anatomy" if listed else "ranges", ())
+        legend = scan_rows(text, record.format, plain).collect()
         legend = legend.explode("value") if listed else legend
-        table = csv_target.scan_written(path, footer, separator)
+    table = scan_rows(path, record.format, footer)
     cells = table.select(pl.col("cluster").cast(pl.Int64), value=column(name)).collect()
     cells = cells.unique("cluster").explode("value") if listed else cells
     codes = legend.select(pl.col("value"), code=pl.col("cluster").cast(pl.Int32))

@@ -1,78 +1,146 @@
-"""Stage, check and commit. Each may run in a process of its own; `run` is all three under one lock."""
+"""The road of a job under a history. The history stays locked from its first use to the job's end."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.files import atomic, formats
-from ldiv_polars.files.listing import is_url, same_file
-from ldiv_polars.jobs import reporting, steps
-from ldiv_polars.jobs.history import invariance, series_tag
-from ldiv_polars.jobs.history.building import draft
+from ldiv_polars.files import atomic
+from ldiv_polars.files.listing import is_url
+from ldiv_polars.files.release_file import sha256_of
+from ldiv_polars.files.targets import target_format
+from ldiv_polars.jobs import loading
+from ldiv_polars.jobs.draft import Draft
+from ldiv_polars.jobs.history import building, invariance, series_tag
 from ldiv_polars.jobs.history.folder import Change, History, opened
 from ldiv_polars.jobs.history.state import Record, Terms, terms_of
-from ldiv_polars.jobs.job import Job, check_locations
+from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.release.footer import KEY
-from ldiv_polars.wording import counted
+from ldiv_polars.jobs.protocol import Publication, Staged
+from ldiv_polars.release.footer import KEY, parse_footer
 
 
 class StaleError(AuditError):
-    """The history has moved past a staged release, which must be staged again."""
+    """The history has moved past a staged release, which must be staged again.
+
+    Examples:
+        >>> from ldiv_polars import AuditError
+        >>> from ldiv_polars.jobs.history import StaleError
+        >>> issubclass(StaleError, AuditError)
+        True
+    """
 
 
-def stage(job: Job, staged: Path) -> Manifest:
-    """Write the release to `staged`, for its owner alone. Nobody may see it before `commit`."""
-    with _history(job) as store:
-        return _stage(job, store, Path(staged))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _StagedChange(Staged):
+    path: Path
+    content: bytes
+    change: Change
+    number: int
+    """The release's number in the history. If the history has it already, there is nothing to commit."""
 
 
-def check(job: Job, staged: Path) -> None:
-    """Raise AuditError unless the staged file, by its own content, keeps every person's signature."""
-    with _history(job) as store:
-        _checked(job, store, Path(staged))
+class UnderHistory(Publication):
+    def __init__(self, job: Job) -> None:
+        if job.history is None:
+            raise InputError("This job has no history. Name its folder: history= or --history.")
+        self.terms, self.folder = terms_of(job.options), job.history
+        _check_job(job, job.history)
+        super().__init__(job)
 
+    @cached_property
+    def history(self) -> History:
+        """The job's history, once it is known to be the right one."""
+        history, target = self.enter_context(opened(self.folder)), Path(self.job.target)
+        if history.state is not None:
+            _check_terms(self.terms, history.state.terms, self.folder)
+        with atomic.writing(target):
+            series_tag.refuse_strangers(target, history.folder, self.terms.sensitive, history.releases)
+        return history
 
-def commit(job: Job, staged: Path) -> Manifest:
-    """Check the staged file again, and commit the history and the release as one. `staged` is left."""
-    with _history(job) as store:
-        return _commit(job, store, Path(staged))
+    def build(self) -> Draft:
+        history, (job, table) = self.history, loading.scan(self.job)
+        draft, self._change, self._digest = building.build(job, loading.load(job, table), history)
+        return draft
 
+    def stage(self, path: Path | None = None) -> Staged:
+        file = path or self.folder / ".release.staged"
+        staged, history = super().stage(file), self.history
+        if path is None:
+            self.callback(file.unlink, missing_ok=True)
+        record = Record(
+            target=history.relative(self.job.target),
+            format=self.target.format,
+            footer=staged.footer.metadata()[KEY],
+            sha256=sha256_of(file),
+            size=file.stat().st_size,
+            digest=self._digest,
+            manifest=asdict(staged.manifest),
+        )
+        state = replace(self._change.state, releases=(*history.releases, record))
+        history.keep_stage(self.job.target, file, self._change._replace(state=state, page=staged.page))
+        return self.resume(file)
 
-def published(job: Job) -> Manifest | None:
-    """The manifest, if the target is a release that the history knows. Completes an interrupted commit."""
-    with _history(job) as store:
-        target = Path(job.target)
-        number = store.number_of(series_tag.sha256_of(target), target) if target.is_file() else None
-        return None if number is None else _manifest(job, store.releases[number])
-
-
-def run(job: Job) -> Manifest:
-    with _history(job) as store:
-        staged = store.folder / ".release.staged"
+    def resume(self, path: Path, manifest: Manifest | None = None) -> Staged:
+        """The history knows what was staged, so it needs no manifest."""
+        history, target = self.history, Path(self.job.target)
         try:
-            _stage(job, store, staged)
-            return _commit(job, store, staged)
-        finally:
-            staged.unlink(missing_ok=True)
+            content = path.read_bytes()
+        except OSError as error:
+            raise AuditError(f"The staged file {path} cannot be read. Stage the release again.") from error
+        change, number = history.stage(self.job.target, path), len(history.releases)
+        if change is None:
+            known = self._number_of_target()
+            if known is None or history.state is None or target.read_bytes() != content:
+                raise StaleError(
+                    f"The history holds no stage for {path}: it has moved past it with another release, or "
+                    "the file was not staged for this target. Stage the release again."
+                )
+            change, number = Change(history.state, history.memberships(known), None), known
+        record = change.state.releases[number]
+        known_as = (
+            [invariance.recorded_part(path, record)],
+            parse_footer(record.footer),
+            self._manifest(record),
+        )
+        return _StagedChange(*known_as, path=path, content=content, change=change, number=number)
 
+    def check(self, staged: Staged) -> None:
+        """Also raise unless the file, by its own content, keeps every person's signature."""
+        assert isinstance(staged, _StagedChange)
+        state, record = staged.change.state, staged.change.state.releases[staged.number]
+        pending = staged.number == len(self.history.releases)
+        if pending and (state.terms != self.terms or staged.footer.form != self.job.options.form):
+            raise AuditError(
+                f"The file {staged.path} was staged with other options. Stage the release again."
+            )
+        super().check(staged)
+        shown = invariance.shown_sets(staged.path, record, state, staged.change.memberships)
+        if pending:
+            invariance.check_step(shown, self.history.state, state, self.job.changes == "separate")
+        if hashlib.sha256(staged.content).hexdigest() != record.sha256:
+            raise AuditError(
+                f"The file {staged.path} has changed since it was staged. Stage the release again."
+            )
 
-@contextmanager
-def _history(job: Job) -> Iterator[History]:
-    """The job's history, once it is known to be the right one."""
-    if job.history is None:
-        raise InputError("This job has no history. Name its folder: history= or --history.")
-    terms = terms_of(job.options)
-    _check_job(job, job.history)
-    with opened(job.history) as store:
-        if store.state is not None:
-            _check_terms(terms, store.state.terms, job.history)
-        with atomic.writing(Path(job.target)):
-            series_tag.refuse_strangers(Path(job.target), store.folder, terms.sensitive, store.releases)
-        yield store
+    def published(self) -> Manifest | None:
+        number = self._number_of_target()
+        return None if number is None else self._manifest(self.history.releases[number])
+
+    def _deliver(self, staged: Staged) -> Manifest:
+        assert isinstance(staged, _StagedChange)
+        if staged.number == len(self.history.releases):
+            atomic.check_writable(Path(self.job.target))
+            self.history.commit(staged.change, staged.content, self.job.report)
+        return staged.manifest
+
+    def _number_of_target(self) -> int | None:
+        history, target = self.history, Path(self.job.target)
+        return history.number_of(sha256_of(target), target) if target.is_file() else None
+
+    def _manifest(self, record: Record) -> Manifest:
+        return replace(Manifest(**record.manifest), target=self.job.target)
 
 
 def _check_job(job: Job, history: Path) -> None:
@@ -91,7 +159,7 @@ def _check_job(job: Job, history: Path) -> None:
             "form='anatomy' publishes exact rows, so a counterfeit would stand out as a copy of another. "
             "Choose another form, or gaps='withhold'."
         )
-    formats.target_format(job.target)
+    target_format(job.target)
     if Path(job.target).resolve().is_relative_to(history.resolve()):
         raise InputError(f"The target lies inside the history {history}, which is private. Part the two.")
 
@@ -105,85 +173,3 @@ def _check_terms(asked: Terms, kept: Terms, history: Path) -> None:
                 f"Keep {name}={value!r}.{renamed} A new history and a new folder of releases may use "
                 "another, but then the two series can be intersected."
             )
-
-
-def _stage(job: Job, store: History, staged: Path) -> Manifest:
-    check_locations(job)
-    reporting.check_ready(job.report)
-    atomic.check_writable(Path(job.target))
-    if same_file(staged, Path(job.target)):
-        raise InputError("The staged file is the target, which would show it too early. Name another file.")
-    with reporting.notices(job.report) as notices:
-        job, table = steps.scan(job)
-        made = draft(job, steps.load(job, table), store)
-    built, format = made.built, formats.target_format(job.target)
-    manifest = built.manifest
-    page = None if job.report is None else reporting.page_of(made.rows, built, [*notices, _notice(manifest)])
-    with atomic.writing(staged):
-        staged.unlink(missing_ok=True)
-    formats.stage(built.release, built.footer, staged, format, series_tag.mark(manifest.counterfeits))
-    record = Record(
-        target=store.relative(job.target),
-        format=format,
-        footer=built.footer.metadata()[KEY],
-        sha256=series_tag.sha256_of(staged),
-        size=staged.stat().st_size,
-        digest=made.digest,
-        manifest=asdict(manifest),
-    )
-    state = replace(made.state, releases=(*store.releases, record))
-    store.keep_stage(job.target, staged, Change(state, made.memberships, page))
-    return manifest
-
-
-def _notice(manifest: Manifest) -> str:
-    return (
-        f"This release is bound by a history. It holds {counted(manifest.counterfeits, 'counterfeit row')}, "
-        f"and withholds {counted(manifest.withheld, 'row')}, counted here as suppressed."
-    )
-
-
-def _checked(job: Job, store: History, staged: Path) -> tuple[Change | None, bytes]:
-    """The change to commit and the file's content. There is no change if this file is committed already."""
-    try:
-        release = staged.read_bytes()
-    except OSError as error:
-        raise AuditError(f"The staged file {staged} cannot be read. Stage the release again.") from error
-    sha256 = hashlib.sha256(release).hexdigest()
-    change = store.stage(job.target, staged)
-    if change is None:
-        number, target = store.number_of(sha256, job.target), Path(job.target)
-        if (
-            number is None
-            or store.state is None
-            or not target.is_file()
-            or series_tag.sha256_of(target) != sha256
-        ):
-            raise StaleError(
-                f"The history holds no stage for {staged}: it has moved past it with another release, or "
-                "the file was not staged for this target. Stage the release again."
-            )
-        invariance.shown_sets(staged, store.releases[number], store.state, store.memberships(number))
-        return None, release
-    record = change.state.releases[-1]
-    if change.state.terms != terms_of(job.options) or record.manifest["form"] != job.options.form:
-        raise AuditError(f"The file {staged} was staged with other options. Stage the release again.")
-    shown = invariance.shown_sets(staged, record, change.state, change.memberships)
-    invariance.check_step(shown, store.state, change.state, may_separate=job.changes == "separate")
-    if sha256 != record.sha256:
-        raise AuditError(f"The file {staged} has changed since it was staged. Stage the release again.")
-    return change, release
-
-
-def _commit(job: Job, store: History, staged: Path) -> Manifest:
-    change, release = _checked(job, store, staged)
-    if change is not None:
-        atomic.check_writable(Path(job.target))
-        store.commit(change, release, job.report)
-    number = store.number_of(hashlib.sha256(release).hexdigest(), job.target)
-    assert number is not None
-    return _manifest(job, store.releases[number])
-
-
-def _manifest(job: Job, record: Record) -> Manifest:
-    return replace(Manifest(**record.manifest), target=job.target)

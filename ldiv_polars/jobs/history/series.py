@@ -7,9 +7,12 @@ import polars as pl
 
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files.listing import source_files
-from ldiv_polars.jobs.history import invariance, series_tag
+from ldiv_polars.files.release_file import FORMATS, sha256_of
+from ldiv_polars.jobs.history import invariance
 from ldiv_polars.jobs.history.folder import History, opened
 from ldiv_polars.jobs.history.state import RESTORE, State
+from ldiv_polars.jobs.staging import audit_part
+from ldiv_polars.release.footer import parse_footer
 from ldiv_polars.wording import counted
 
 
@@ -34,9 +37,7 @@ def audit_series(location: str, history: Path) -> SeriesAudit:
     with opened(history) as store:
         if store.state is None:
             raise InputError(f"The history {history} holds no release. Check the path. {RESTORE}")
-        files = [
-            path for path in source_files(location) if path.suffix.lower() in series_tag.RELEASE_SUFFIXES
-        ]
+        files = [path for path in source_files(location) if path.suffix.lower() in FORMATS]
         if not files:
             raise InputError(f"{location} holds no release. Check the path.")
         shown = store.state.signatures.clear()
@@ -59,12 +60,16 @@ def audit_series(location: str, history: Path) -> SeriesAudit:
 
 def _shown(path: Path, store: History, state: State) -> pl.DataFrame:
     try:
-        number = store.number_of(series_tag.sha256_of(path), path)
+        number = store.number_of(sha256_of(path), path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if number is None:
         raise AuditError(f"The history does not know {path}: it was changed, or published without it.")
     try:
-        return invariance.shown_sets(path, store.releases[number], state, store.memberships(number))
+        record = store.releases[number]
+        audit_part(
+            parse_footer(record.footer), state.terms.fold_spellings, invariance.recorded_part(path, record)
+        )
+        return invariance.shown_sets(path, record, state, store.memberships(number))
     except AuditError as error:
         raise AuditError(f"{path}: {error}") from error

@@ -1,6 +1,5 @@
-"""The mark that says a release belongs to a series, by which a lost or stale history is noticed."""
+"""The tag that says a release belongs to a series, by which a lost or stale history is noticed."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,34 +8,28 @@ from pathlib import Path
 import polars as pl
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.release_file import FORMATS, sha256_of
 from ldiv_polars.jobs.history.state import RESTORE, VERSION, Record
 from ldiv_polars.release.footer import KEY, parse_footer
 from ldiv_polars.wording import warn
 
-MARK = "ldiv.history"
-
-RELEASE_SUFFIXES = (".parquet", ".pq", ".csv", ".tsv")
+TAG = "ldiv.history"
 
 _NEWEST = 50
 _LARGE = 4 << 20
 """Above this many bytes, a file with a recorded name and size is not read again for each new release."""
 
 
-def mark(counterfeits: int) -> dict[str, str]:
+def tag(counterfeits: int) -> dict[str, str]:
     """For a Parquet footer. It tells readers how many rows are counterfeit, and not which."""
-    return {MARK: json.dumps({"version": VERSION, "counterfeits": counterfeits})}
+    return {TAG: json.dumps({"version": VERSION, "counterfeits": counterfeits})}
 
 
 def leave_beside(target: Path, record: Record) -> None:
     """A text file has no footer, so a hidden file beside it holds the same."""
     if record.format != "parquet":
-        stored = {KEY: record.footer, **mark(record.manifest["counterfeits"])}
+        stored = {KEY: record.footer, **tag(record.manifest["counterfeits"])}
         _companion(target).write_text(json.dumps(stored))
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequence[Record]) -> None:
@@ -81,7 +74,7 @@ def _tables_beside(target: Path) -> list[Path]:
     return [
         path
         for path in (sorted(folder.iterdir()) if folder.is_dir() else ())
-        if not path.name.startswith(".") and path.suffix.lower() in RELEASE_SUFFIXES and path.is_file()
+        if not path.name.startswith(".") and path.suffix.lower() in FORMATS and path.is_file()
     ]
 
 
@@ -90,13 +83,13 @@ def _companion(target: Path) -> Path:
 
 
 def _claims(path: Path) -> tuple[str | None, bool]:
-    """The sensitive column of a release, and whether it has the mark. Other files claim nothing."""
+    """The sensitive column of a release, and whether it has the tag. Other files claim nothing."""
     try:
         if _companion(path).exists():
             stored = json.loads(_companion(path).read_text())
         else:
             with path.open("rb") as stream:
                 stored = pl.read_parquet_metadata(stream)
-        return parse_footer(stored[KEY]).sensitive, MARK in stored
+        return parse_footer(stored[KEY]).rule.sensitive, TAG in stored
     except (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError):
         return None, False

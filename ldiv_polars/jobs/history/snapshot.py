@@ -17,6 +17,7 @@ from ldiv_polars.space.axis import Encoded
 from ldiv_polars.space.layout import Layout, taken
 from ldiv_polars.space.order import canonical_order
 from ldiv_polars.space.values import plain_dtype
+from ldiv_polars.strata import strata_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def take_snapshot(job: Job, rows: pl.DataFrame, state: State) -> Snapshot:
     signatures = people.join(holding, on="person", how="left", maintain_order="left")["signature"]
     problem, strata = (
         problem_of(layout, encoded)._replace(values=codes),
-        pipeline.strata_of(layout, encoded, len(codes)),
+        strata_of(layout, encoded, len(codes)).slices,
     )
     digest = _digest(job, names, problem, strata)
     return Snapshot(

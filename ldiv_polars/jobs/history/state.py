@@ -14,7 +14,7 @@ import polars as pl
 
 from ldiv_polars.errors import InputError, LdivError
 from ldiv_polars.files import atomic
-from ldiv_polars.files.formats import TargetFormat
+from ldiv_polars.files.release_file import TargetFormat
 from ldiv_polars.options import Options
 
 VERSION = 1
@@ -72,12 +72,12 @@ class State:
 def terms_of(options: Options) -> Terms:
     if options.id is None:
         raise InputError("A history follows people by their key. Name its column: id= or --id.")
-    if options.sensitive is None:
+    if options.rule.sensitive is None:
         raise InputError(
             "A history keeps each person's set of sensitive values, so it cannot serve k-anonymity. "
             "Name a sensitive column, or leave history out."
         )
-    return Terms(options.l, options.sensitive, options.id, options.fold_spellings)
+    return Terms(options.rule.l, options.rule.sensitive, options.id, options.fold_spellings)
 
 
 def empty_state(terms: Terms) -> State:
@@ -122,11 +122,9 @@ def packed(table: pl.DataFrame) -> bytes:
 
 def write_archive(path: Path, parts: Mapping[str, bytes]) -> None:
     """Whole or not at all, and for its owner alone."""
-    with atomic.writing(path), atomic.staged_beside(path) as staged:
-        with atomic.create_private(staged) as stream, zipfile.ZipFile(stream, "w") as archive:
-            for name, content in {"version": str(VERSION).encode(), **parts}.items():
-                archive.writestr(name, content)
-        atomic.commit(staged, path, private=True)
+    with atomic.replace_private(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, content in {"version": str(VERSION).encode(), **parts}.items():
+            archive.writestr(name, content)
 
 
 @contextmanager

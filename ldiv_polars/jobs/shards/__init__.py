@@ -1,1 +1,1 @@
-"""Tables larger than memory. `run.py` lists the steps; each is a set of tasks that may be repeated."""
+"""Tables larger than memory. `building.py` lists the steps; each is a set of tasks that may be repeated."""

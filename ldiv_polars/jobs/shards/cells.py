@@ -14,7 +14,7 @@ from ldiv_polars.arrays import Flags, Floats, Longs
 from ldiv_polars.engine.shards import cells as shard_cells
 from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.intake import Pieces
-from ldiv_polars.jobs.shards.strata import Strata
+from ldiv_polars.jobs.shards.regions import Regions
 from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.space.axis import Array
 from ldiv_polars.space.layout import Layout
@@ -32,7 +32,7 @@ class Grid:
 
     pieces: Pieces
     layout: Layout
-    strata: Strata
+    regions: Regions
     tree: shard_cells.CellTree
     """Its first nodes are the regions."""
 
@@ -43,10 +43,10 @@ class Grid:
         shown = [name for name in self.layout.roles.columns if name != self.layout.roles.id]
         hashes = content_hashes(rows, shown) >> np.uint64(11)
         keys = np.column_stack([features.spans, features.codes, hashes.astype(np.float64)])
-        cells = self.strata.regions_of(self.layout, encoded, rows.height)
+        cells = self.regions.regions_of(self.layout, encoded, rows.height)
         shard_cells.descend(self.tree, keys, cells)
-        classes = 0 if values is None else self.strata.classes[values]
-        return keys, cells, cells * self.strata.class_count + classes
+        classes = 0 if values is None else self.regions.classes[values]
+        return keys, cells, cells * self.regions.class_count + classes
 
     def weights(self) -> tuple[Floats, int]:
         """The weight of each key but the hash, and how many of them are spans."""
@@ -75,14 +75,14 @@ def content_hashes(rows: pl.DataFrame, names: list[str]) -> Array:
 
 
 def survey(
-    workers: Workers, pieces: Pieces, layout: Layout, strata: Strata, shard_rows: int
+    workers: Workers, pieces: Pieces, layout: Layout, regions: Regions, shard_rows: int
 ) -> tuple[Grid, Cells]:
     """Cut cells until each is small or uniform. A crowded point that the sample missed costs a round."""
-    count = len(strata.rows)
-    grid = Grid(pieces, layout, strata, shard_cells.leaves(count))
-    cells = Cells(strata.rows, np.zeros(count, np.bool_), np.arange(count))
+    count = len(regions.rows)
+    grid = Grid(pieces, layout, regions, shard_cells.leaves(count))
+    cells = Cells(regions.rows, np.zeros(count, np.bool_), np.arange(count))
     size = max(min(max(shard_rows / CELLS_IN_SHARD, pieces.rows / MOST_CELLS), shard_rows / 16), 1.0)
-    numbers, large = range(pieces.count), ~strata.uncut
+    numbers, large = range(pieces.count), ~regions.uncut
     while True:
         if large.any():
             wanted = np.where(large, SAMPLE_IN_CELL * cells.rows / size, 0).astype(np.int64)
@@ -90,7 +90,7 @@ def survey(
             grid = replace(grid, tree=workers.run("Making cells", partial(_grow, grid, cells, wanted, size)))
         workers.map("Counting", partial(_count, grid), numbers)
         cells = workers.run("Adding up", partial(_add_up, grid))
-        large = (cells.rows > max(4 * size, shard_rows / 16)) & ~cells.uniform & ~strata.uncut[cells.regions]
+        large = (cells.rows > max(4 * size, shard_rows / 16)) & ~cells.uniform & ~regions.uncut[cells.regions]
         if not large.any():
             pieces.spill.remove(numbered("sample", pieces.count))
             return grid, cells
@@ -154,7 +154,7 @@ def _add_up(grid: Grid) -> Cells:
     regions = np.arange(len(tree.axes))
     for node in np.flatnonzero(tree.axes != shard_cells.LEAF):
         regions[tree.left[node] : tree.left[node] + 2] = regions[node]
-    rows = np.bincount(total["groups"] // grid.strata.class_count, total["counts"], len(regions))
+    rows = np.bincount(total["groups"] // grid.regions.class_count, total["counts"], len(regions))
     return Cells(rows.astype(np.int64), total["low"][:, -1] == total["high"][:, -1], regions)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Flags, Longs
-from ldiv_polars.jobs.shards.strata import RARE
+from ldiv_polars.jobs.shards.regions import RARE
 
 
 class CutLimits(NamedTuple):

@@ -11,6 +11,7 @@ from ldiv_polars.files.sources import Source, reading_errors
 from ldiv_polars.files.work_folder import WorkFolder, numbered
 from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.options import Options
+from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.layout import Layout, fit_layout
 from ldiv_polars.space.roles import Roles
 
@@ -81,11 +82,11 @@ def settle_layout(workers: Workers, pieces: Pieces, roles: Roles, options: Optio
     """Scales, categories and spellings of the whole table, with one task for each attribute."""
     nothing = Roles((), None, (), (), None)
     shares = [replace(nothing, attributes=(attribute,)) for attribute in roles.attributes]
-    fit = partial(_fit, pieces, options.l, options.metric, options.fold_spellings)
+    fit = partial(_fit, pieces, options.rule, options.metric, options.fold_spellings)
     rest, *fitted = workers.map("Measuring", fit, [replace(roles, attributes=()), *shares])
     schema = {name: dtype for layout in (rest, *fitted) for name, dtype in layout.schema.items()}
     return replace(rest, roles=roles, schema=schema, axes=tuple(layout.axes[0] for layout in fitted))
 
 
-def _fit(pieces: Pieces, l: int, metric: str, fold: bool, roles: Roles) -> Layout:
-    return fit_layout(pieces.scan(), roles, l, metric, fold)
+def _fit(pieces: Pieces, rule: Rule, metric: str, fold: bool, roles: Roles) -> Layout:
+    return fit_layout(pieces.scan(), roles, rule, metric, fold)

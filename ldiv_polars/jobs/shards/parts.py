@@ -13,8 +13,8 @@ import polars as pl
 
 from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import InputError
-from ldiv_polars.files.targets import part_name
 from ldiv_polars.files.work_folder import WorkFolder
+from ldiv_polars.jobs.draft import Part
 from ldiv_polars.jobs.shards.cells import content_hashes
 from ldiv_polars.space.axis import Array
 
@@ -23,18 +23,11 @@ _BINS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """The rows from starts[i] to ends[i] of each shard i, with cluster numbers from `first` on."""
+class ShardedPart(Part):
+    """The rows from starts[i] to ends[i] of each shard i."""
 
-    name: str
-    first: int
-    clusters: int
     starts: Longs
     ends: Longs
-
-    @property
-    def rows(self) -> int:
-        return int((self.ends - self.starts).sum())
 
 
 def _hashes(release: pl.DataFrame, starts: Longs) -> Array:
@@ -60,7 +53,7 @@ def write_clusters(spill: WorkFolder, shard: int, release: pl.DataFrame, block_r
     spill.write_arrays(f"hashes-{shard}", {"hashes": hashes, "sizes": sizes.astype(np.int32)})
 
 
-def divide(spill: WorkFolder, shards: list[int], part_rows: int) -> list[Part]:
+def divide(spill: WorkFolder, shards: list[int], part_rows: int) -> list[ShardedPart]:
     """Parts with equal numbers of clusters. One shard's hashes are held at a time."""
 
     def each() -> Iterator[dict[str, Array]]:
@@ -96,12 +89,12 @@ def divide(spill: WorkFolder, shards: list[int], part_rows: int) -> list[Part]:
         ties = ties - taken
         cuts[:, position] = np.cumsum(np.append(0, found["sizes"]))[np.append(below + taken, -1)]
     return [
-        Part(part_name(number, count), int(first), int(last - first), cuts[number], cuts[number + 1])
-        for number, (first, last) in enumerate(pairwise(firsts))
+        ShardedPart(int(first), int(last - first), int((ends - starts).sum()), starts, ends)
+        for (first, last), (starts, ends) in zip(pairwise(firsts), pairwise(cuts), strict=True)
     ]
 
 
-def assemble(spill: WorkFolder, shards: list[int], block_rows: int, part: Part) -> pl.DataFrame:
+def assemble(spill: WorkFolder, shards: list[int], block_rows: int, part: ShardedPart) -> pl.DataFrame:
     slices, numbered = [], 0
     for shard, start, end in zip(shards, part.starts.tolist(), part.ends.tolist(), strict=True):
         if end > start:

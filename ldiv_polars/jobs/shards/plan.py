@@ -11,7 +11,7 @@ from ldiv_polars.engine.shards.cells import spreads
 from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.cells import Cells, Grid
 from ldiv_polars.jobs.shards.cuts import CutLimits, cut
-from ldiv_polars.jobs.shards.strata import RARE
+from ldiv_polars.jobs.shards.regions import RARE
 
 SLACK = 1.25
 """How far a shard may exceed shard_rows, so that a cut can fall between two categories."""
@@ -50,15 +50,15 @@ class _Cutter:
     class_count: int
     shard_rows: int
 
-    def shards(self, uncut: _Portion, limits: CutLimits) -> Iterator[_Portion]:
-        waiting = [(uncut, 1)]
+    def shards(self, everything: _Portion, limits: CutLimits) -> Iterator[_Portion]:
+        waiting = [(everything, 1)]
         while waiting:
             portion, parts = waiting.pop()
             rows = int(portion.counts.sum())
             needed = -(-rows // self.shard_rows)
             parts = (
                 min(parts, needed)
-                if rows <= SLACK * parts * self.shard_rows and portion is not uncut
+                if rows <= SLACK * parts * self.shard_rows and portion is not everything
                 else needed
             )
             halves = self._halves(portion, parts, limits) if parts > 1 else []
@@ -123,23 +123,25 @@ class _Cutter:
 
 def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
     """The shards. The file `plan` says, by group, how many rows each takes and from which rank on."""
-    strata, counted = grid.strata, grid.pieces.spill.read_arrays("counts")
+    regions, counted = grid.regions, grid.pieces.spill.read_arrays("counts")
     used = cells.rows > 0
     centres = np.zeros((len(used), counted["low"].shape[1] - 1))
     centres[used] = (counted["low"][used, :-1] + counted["high"][used, :-1]) / 2
-    cutter = _Cutter(centres, *grid.weights(), strata.class_count, shard_rows)
-    regions = cells.regions[counted["groups"] // strata.class_count]
-    by_region = np.split(np.argsort(regions, kind="stable"), np.cumsum(np.bincount(regions))[:-1])
+    cutter = _Cutter(centres, *grid.weights(), regions.class_count, shard_rows)
+    region_of = cells.regions[counted["groups"] // regions.class_count]
+    by_region = np.split(np.argsort(region_of, kind="stable"), np.cumsum(np.bincount(region_of))[:-1])
     shards: list[Shard] = []
     portions: list[_Portion] = []
     for region, entries in enumerate(by_region):
-        uncut = _Portion(counted["groups"][entries], counted["counts"][entries], int(strata.clusters[region]))
-        found, popular = [uncut], np.empty(0, np.int64)
-        if not strata.uncut[region]:
-            limits = _cut_limits(grid, uncut)
+        everything = _Portion(
+            counted["groups"][entries], counted["counts"][entries], int(regions.clusters[region])
+        )
+        found, popular = [everything], np.empty(0, np.int64)
+        if not regions.uncut[region]:
+            limits = _cut_limits(grid, everything)
             found, popular = (
-                list(cutter.shards(uncut, limits)),
-                np.flatnonzero(limits.popular[strata.classes]),
+                list(cutter.shards(everything, limits)),
+                np.flatnonzero(limits.popular[regions.classes]),
             )
         for portion in found:
             shards.append(Shard(len(shards), region, int(portion.counts.sum()), portion.clusters, popular))
@@ -149,12 +151,12 @@ def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
 
 
 def _cut_limits(grid: Grid, region: _Portion) -> CutLimits:
-    count = grid.strata.class_count
+    count = grid.regions.class_count
     if not region.clusters:
         return CutLimits(np.ones(count, np.bool_), 1, 1)
     popular = np.bincount(region.groups % count, region.counts, count) > region.clusters
     popular[RARE] = False
-    return CutLimits(popular, grid.layout.l - int(popular.sum()), grid.strata.fewest_clusters)
+    return CutLimits(popular, grid.layout.rule.l - int(popular.sum()), grid.regions.fewest_clusters)
 
 
 def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) -> None:
@@ -164,7 +166,7 @@ def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) 
     groups, counts = groups[order], np.concatenate([portion.counts for portion in portions])[order]
     before = np.cumsum(counts) - counts
     firsts, ends = np.searchsorted(groups, groups), np.searchsorted(groups, groups, side="right")
-    shared, cell = ends - firsts > 1, groups // grid.strata.class_count
+    shared, cell = ends - firsts > 1, groups // grid.regions.class_count
     dealt = shared & cells.uniform[cell] & (cells.rows[cell] > shard_rows // 16)
     plan = {"groups": groups, "shards": shards, "ranks": before - before[firsts], "counts": counts}
     crowded = np.unique(groups[dealt])

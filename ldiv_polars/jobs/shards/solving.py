@@ -1,13 +1,12 @@
 """One shard, from its rows to its clusters as they will be published."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Floats
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.shards.solve import solve_unproven
+from ldiv_polars.jobs.draft import Figures
 from ldiv_polars.jobs.shards import bound, parts
 from ldiv_polars.jobs.shards.cells import Grid
 from ldiv_polars.jobs.shards.plan import Shard
@@ -19,24 +18,14 @@ from ldiv_polars.space.layout import Layout, taken
 from ldiv_polars.space.order import canonical_order
 
 
-@dataclass(frozen=True)
-class Solved:
-    clusters: int
-    suppressed: int
-    max_radius: float
-    lower_bound: float
-    """The shard's own where it holds whole strata, since no cluster can leave them; and else 0."""
-    loss: dict[str, float]
-    """For each column, the sum over the shard's rows."""
-
-
-def solve_shard(grid: Grid, options: Options, block_rows: int, for_report: bool, shard: Shard) -> Solved:
+def solve_shard(grid: Grid, options: Options, block_rows: int, for_report: bool, shard: Shard) -> Figures:
+    """The loss is the sum over the shard's rows. The bound is 0 unless the shard holds whole strata."""
     layout, spill, rows = grid.layout, grid.pieces.spill, rows_of(grid, shard)
     if not shard.clusters:
         if for_report:
             spill.write_frame(f"suppressed-{shard.number}", rows)
-        return Solved(0, rows.height, 0.0, 0.0, dict.fromkeys(layout.roles.qi, float(rows.height)))
-    if grid.strata.uncut[shard.region]:
+        return Figures(rows.height, 0.0, 0.0, None, dict.fromkeys(layout.roles.qi, float(rows.height)))
+    if grid.regions.uncut[shard.region]:
         result = solve_frame(rows, options, layout)
         radii = result.radii() if for_report else np.empty(0)
     else:
@@ -46,7 +35,7 @@ def solve_shard(grid: Grid, options: Options, block_rows: int, for_report: bool,
         spill.write_frame(f"suppressed-{shard.number}", rows.filter(result.series().is_null()))
         spill.write_arrays(f"radii-{shard.number}", {"radii": radii})
     loss = {name: share * rows.height for name, share in result.loss.items()}
-    solved = Solved(result.clusters, result.suppressed, result.max_radius, result.lower_bound, loss)
+    solved = Figures.of(result)._replace(loss=loss)
     labels = result.labels
     del result
     parts.write_clusters(spill, shard.number, generalise(rows, labels, layout, options.form), block_rows)

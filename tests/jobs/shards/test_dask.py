@@ -72,7 +72,7 @@ def test_an_error_keeps_its_type_and_stays_out_of_the_workers_logs(client, tmp_p
 
 
 def test_a_worker_that_cannot_see_the_spill_says_so(client, tmp_path):
-    with workers.hire(client, progress=False) as hired:
+    with workers.start_workers(client, progress=False) as hired:
         hired.folders.append(WorkFolder(str(tmp_path / "elsewhere")))
         with pytest.raises(ld.InputError, match="same paths"):
             hired.map("Trying", abs, [1])

@@ -15,7 +15,7 @@ from tables import shuffled
 import ldiv_polars as ld
 from ldiv_polars.demo import patients
 from ldiv_polars.errors import LdivWarning
-from ldiv_polars.jobs.shards import intake, run, strata
+from ldiv_polars.jobs.shards import building, intake, regions
 from ldiv_polars.jobs.shards.cuts import CutLimits, cut
 from ldiv_polars.rules.quota import quota
 
@@ -44,8 +44,8 @@ def publish(tmp_path):
 @pytest.fixture
 def sizes(monkeypatch):
     """The rows of each shard that is solved."""
-    found, solve = [], run.solve_shard
-    monkeypatch.setattr(run, "solve_shard", lambda *given: found.append(given[-1].rows) or solve(*given))
+    found, solve = [], building.solve_shard
+    monkeypatch.setattr(building, "solve_shard", lambda *given: found.append(given[-1].rows) or solve(*given))
     return found
 
 
@@ -180,7 +180,7 @@ def test_a_value_of_nearly_all_rows_does_not_swell_a_shard(publish, sizes):
 
 @pytest.mark.parametrize("common", [0.2, 0.9])
 def test_rare_values_share_a_class(publish, monkeypatch, common):
-    monkeypatch.setattr(strata, "WATCHED_VALUES", 1)
+    monkeypatch.setattr(regions, "WATCHED_VALUES", 1)
     random = np.random.default_rng(2)
     x = random.random(4000)
     frame = pl.DataFrame({"x": x, "value": np.where(x < common, -1, x.argsort().argsort() // 3).astype(str)})

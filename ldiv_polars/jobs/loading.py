@@ -1,6 +1,6 @@
-"""The steps of a batch job that come before its file: scan, load, build."""
+"""A job's source as a table of the columns that have a role."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
@@ -9,29 +9,18 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.files import memory
 from ldiv_polars.files.sources import is_on_file, reading_errors, scan_source
 from ldiv_polars.jobs.job import Job
-from ldiv_polars.jobs.manifest import Manifest
-from ldiv_polars.release.footer import Footer
+from ldiv_polars.release.schema import release_schema
 from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Kind, Numeric, Ordinal
 from ldiv_polars.space.roles import named_columns
 from ldiv_polars.space.values import column
 from ldiv_polars.wording import unknown_in_doubtful_header, warn
 
 
-@dataclass(frozen=True, eq=False)
-class Built:
-    """A release in memory. `result` is as private as the source."""
-
-    release: pl.DataFrame
-    footer: Footer
-    manifest: Manifest
-    result: pipeline.Result
-
-
 def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
     """The job with its selectors turned into names, and the source's columns that have a role."""
     options = job.options
     kinds = {name: entry[1] for entry in options.qi for name in named_columns(entry)}
-    others = [*options.by, *options.keep, options.sensitive, options.id]
+    others = [*options.by, *options.keep, options.rule.sensitive, options.id]
     selects = any(isinstance(given, pl.Expr) for given in (*others, *(entry[0] for entry in options.qi)))
     named = list(dict.fromkeys([*kinds, *(name for name in others if isinstance(name, str))]))
     types = {name: implied for name, kind in kinds.items() if (implied := _implied_type(kind))}
@@ -46,6 +35,7 @@ def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
     roles = options.roles(schema)
     for name in set(job.reading.types) - set(roles.columns):
         warn(f"types names the column {name!r}, which has no role, so it has no effect. Check its spelling.")
+    release_schema(schema, roles, options.form)
     needed = table.select(column(name) for name in schema if name in roles.columns)
     return replace(job, options=options.pinned(roles)), needed
 
@@ -68,25 +58,3 @@ def load(job: Job, table: pl.LazyFrame) -> pl.DataFrame:
             pipeline.check_engine(table.select(pl.len()).collect().item(), job.options)
         memory.check_table(table)
         return table.collect()
-
-
-def build(job: Job, rows: pl.DataFrame) -> Built:
-    """Cluster, generalise and verify in memory."""
-    release, result = pipeline.release_frame(rows, job.options)
-    footer = pipeline.footer_of(result.layout, job.options)
-    return Built(release, footer, manifest_of(job, release.height, result), result)
-
-
-def manifest_of(job: Job, rows: int, result: pipeline.Result) -> Manifest:
-    return Manifest(
-        target=job.target,
-        l=job.options.l,
-        form=job.options.form,
-        rows=rows,
-        clusters=result.clusters,
-        suppressed=result.suppressed,
-        max_radius=result.max_radius,
-        lower_bound=result.lower_bound,
-        ncp=result.ncp,
-        report=None if job.report is None else str(job.report),
-    )

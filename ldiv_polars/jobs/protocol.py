@@ -1,0 +1,151 @@
+"""The one road of every job: stage a release under a hidden name, check it as written, and commit it."""
+
+from abc import abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+from ldiv_polars import guards, pipeline
+from ldiv_polars.errors import AuditError, InputError
+from ldiv_polars.files import atomic, targets
+from ldiv_polars.files.listing import is_url, same_file
+from ldiv_polars.files.release_file import read_footer, reading_back
+from ldiv_polars.files.scratch import scratch
+from ldiv_polars.files.work_folder import WorkFolder
+from ldiv_polars.jobs import reporting, staging
+from ldiv_polars.jobs.draft import Draft, Part
+from ldiv_polars.jobs.job import Job, check_locations
+from ldiv_polars.jobs.manifest import Manifest
+from ldiv_polars.jobs.staging import StagedPart
+from ldiv_polars.jobs.workers import Workers, start_workers
+from ldiv_polars.release.footer import Footer
+from ldiv_polars.wording import collected_warnings
+
+
+@dataclass(frozen=True, eq=False)
+class Staged:
+    """A release that is written, and that nobody may see before it is committed."""
+
+    parts: list[StagedPart]
+    footer: Footer
+    manifest: Manifest
+    page: str | None = None
+    """The report, which is written with the commit."""
+
+
+class Publication(ExitStack):
+    """One job on that road. Its workers, working folders and staged files end with its `with` block.
+
+    A subclass says how the release is built.
+    """
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job, self._destination = job, job.target
+
+    @abstractmethod
+    def build(self) -> Draft:
+        """Read the source, and cluster it."""
+
+    @cached_property
+    def target(self) -> targets.Target:
+        return targets.checked_target(self.job.target, self.job.sharded)
+
+    @cached_property
+    def workers(self) -> Workers:
+        progress = self.job.options.progress if self.job.sharded else False
+        return self.enter_context(start_workers(self.job.scheduler, progress))
+
+    @cached_property
+    def spill(self) -> WorkFolder:
+        return self.enter_context(scratch(self.job.spill))
+
+    @cached_property
+    def stage_folder(self) -> WorkFolder:
+        """Where files wait for their audit: on the target's disk, or for a URL in the spill."""
+        if is_url(self._destination):
+            return self.spill
+        above = Path(self._destination).resolve().parents
+        return self.enter_context(scratch(str(next(folder for folder in above if folder.exists()))))
+
+    def stage(self, path: Path | None = None) -> Staged:
+        """Build and write the release. With a `path`, it stays there for another process to `resume`."""
+        job = self.job
+        check_locations(job)
+        reporting.check_ready(job.report)
+        format, self._destination = self.target.format, str(path or job.target)
+        if path is not None and same_file(path, Path(job.target)):
+            raise InputError(
+                "The staged file is the target, which would show it too early. Name another file."
+            )
+        with collected_warnings(issue=True) as notices:
+            draft = self.build()
+            manifest, footer = _manifest(job, draft), pipeline.footer_of(draft.layout.roles, job.options)
+            guards.review(draft.layout, draft.kept, manifest.ncp)
+            parts = self._write(draft, footer.metadata() | dict(draft.metadata))
+        page = None
+        if job.report is not None:
+            page = self.workers.run(
+                "Reporting",
+                partial(reporting.page_of, draft, footer, manifest, job.options.fold_spellings, notices),
+            )
+        if path is not None:
+            atomic.commit(Path(parts[0].folder.location(parts[0].name)), path, private=True)
+            parts = [replace(StagedPart.of_file(path, format, each.part), span=each.span) for each in parts]
+        return Staged(parts, footer, manifest, page)
+
+    def resume(self, path: Path, manifest: Manifest) -> Staged:
+        """The Parquet release that another process staged at `path`."""
+        with reading_back():
+            footer = read_footer(path)
+        if footer is None:
+            raise AuditError(f"{path} is no release. Stage it again.")
+        part = Part(0, manifest.clusters, manifest.rows)
+        return Staged([StagedPart.of_file(path, "parquet", part)], footer, manifest)
+
+    def check(self, staged: Staged) -> None:
+        """Raise AuditError unless the files, as read back, keep the promise of their footer."""
+        audit = partial(staging.audit_part, staged.footer, self.job.options.fold_spellings)
+        self.workers.map("Auditing", audit, staged.parts)
+
+    def commit(self, staged: Staged) -> Manifest:
+        """Check the release, and only then give it its name and write its report."""
+        self.check(staged)
+        return self._deliver(staged)
+
+    def _deliver(self, staged: Staged) -> Manifest:
+        names = list(dict.fromkeys(part.name for part in staged.parts))
+        targets.commit(self.target, staged.parts[0].folder, names, self.workers.map)
+        reporting.write(self.job.report, staged.page)
+        return staged.manifest
+
+    def _write(self, draft: Draft, metadata: dict[str, str]) -> list[StagedPart]:
+        target, count = self.target, len(draft.parts)
+        if target.is_folder or is_url(target.location) or self.job.sharded:
+            files = [
+                StagedPart(self.stage_folder, targets.part_name(number, count), target.format, part)
+                for number, part in enumerate(draft.parts)
+            ]
+        else:
+            hidden = self.enter_context(atomic.staged_beside(Path(self._destination)))
+            files = [StagedPart.of_file(hidden, target.format, draft.parts[0])]
+        if count > 1 and not target.is_folder:
+            return staging.write_joined(self.workers, self.spill, metadata, draft, files[0])
+        self.workers.map("Writing", partial(staging.write_part, metadata, draft.make), files)
+        return files
+
+
+def _manifest(job: Job, draft: Draft) -> Manifest:
+    figures = draft.figures._asdict()
+    loss = figures.pop("loss")
+    return Manifest(
+        target=job.target,
+        l=job.options.rule.l,
+        form=job.options.form,
+        rows=sum(part.rows for part in draft.parts),
+        clusters=sum(part.clusters for part in draft.parts),
+        ncp=sum(loss.values()) / len(loss),
+        report=None if job.report is None else str(job.report),
+        **figures | dict(draft.counts),
+    )
