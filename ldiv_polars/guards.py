@@ -55,8 +55,10 @@ def counter_of(frame: pl.DataFrame | pl.LazyFrame) -> KeyCounter:
     return lambda *asked: KeyCounts(*table.run(key_counts(key_pairs(table, *asked))).row(0))
 
 
-def check_people(count: KeyCounter, id: str, dtype: pl.DataType, fold: bool) -> None:
+def check_people(count: KeyCounter, id: str | None, schema: pl.Schema, fold: bool) -> None:
     """Refuse a table where one person could fill a cluster with their own rows."""
+    if id is None:
+        return
     *_, repeated, unknown = count(id, None, fold)
     if unknown:
         raise InputError(
@@ -64,7 +66,7 @@ def check_people(count: KeyCounter, id: str, dtype: pl.DataType, fold: bool) -> 
             "Fill in the key, or drop these rows."
         )
     if repeated:
-        aside = " (letter case and padding aside)" if fold and dtype == pl.String else ""
+        aside = " (letter case and padding aside)" if fold and schema[id] == pl.String else ""
         raise InputError(
             f"Column {id!r} (id) has {counted(repeated, 'key')} with several rows{aside}. One person's rows "
             "could fill a cluster, which would then hide nobody. Keep one row for each person first: "

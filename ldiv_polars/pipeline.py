@@ -25,7 +25,7 @@ from ldiv_polars.space.layout import Layout, fit_layout, taken
 from ldiv_polars.space.matrix import landmark_features, matrix_space, members_of
 from ldiv_polars.space.order import canonical_order
 from ldiv_polars.space.roles import Roles
-from ldiv_polars.strata import strata_of
+from ldiv_polars.strata import joined_labels, strata_of
 
 _ROUNDING = 1 + 1e-9
 """Radius and bound are sums in different orders, so a tight certificate can miss by rounding alone."""
@@ -79,6 +79,7 @@ class Result:
         """The release of the rows that were clustered. It is not verified yet."""
         return generalise(frame, self.labels, self.layout, self.options.form, self.options.distances)
 
+    @cached_property
     def radii(self) -> Floats:
         """The radius of each cluster."""
         from ldiv_polars.engine.geometry.radius import radii
@@ -109,15 +110,17 @@ def prepare(frame: pl.DataFrame, options: Options) -> Layout:
             f"distances= has the shape {options.distances.shape}, but the table has {rows:,} rows. "
             "It needs one row and one column for each, in the table's order."
         )
-    if roles.id is not None:
-        guards.check_people(
-            guards.counter_of(frame), roles.id, frame.schema[roles.id], options.fold_spellings
-        )
+    guards.check_people(guards.counter_of(frame), roles.id, frame.schema, options.fold_spellings)
     return fit_layout(frame, roles, options.rule, options.metric, options.fold_spellings)
 
 
-def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = None) -> Result:
-    """Cluster a table; or, given the layout of a larger one, some of its rows."""
+def solve_frame(
+    frame: pl.DataFrame, options: Options, layout: Layout | None = None, prove: bool = True
+) -> Result:
+    """Cluster a table; or, given the layout of a larger one, some of its rows.
+
+    Without `prove`, the result has no certificate: that of a piece of a stratum would say nothing.
+    """
     if frame.height > MOST_ROWS:
         raise InputError(
             f"The table has {frame.height:,} rows, and the limit in one piece is {MOST_ROWS:,}. "
@@ -127,35 +130,42 @@ def solve_frame(frame: pl.DataFrame, options: Options, layout: Layout | None = N
     encoded = layout.encode(frame)
     order = canonical_order(layout, frame, encoded, options.distances)
     encoded = taken(encoded, order)
-    labels = np.full(frame.height, SUPPRESSED, np.int32)
-    clusters, radius, bound = 0, 0.0, 0.0
-    strata = strata_of(layout, encoded, frame.height)
+    strata, pieces, radius, bound = strata_of(layout, encoded, frame.height), [], 0.0, 0.0
     strata.require_feasible(options.outliers == "suppress")
     with Runner(options.threads, options.progress) as runner:
         for stratum in compress(strata.slices, (part.clusters for part in strata.parts)):
             rows = order[stratum]
             part = {name: array[stratum] for name, array in encoded.items()}
-            found = solve_problem(_problem(layout, part, rows, options), options, runner, bound)
-            labels[rows] = np.where(found.labels == SUPPRESSED, SUPPRESSED, found.labels + clusters)
-            clusters += int(found.labels.max()) + 1
+            found = solve_problem(
+                _problem(layout, part, rows, options), options, runner, bound if prove else None
+            )
+            pieces.append((rows, found.labels))
             radius, bound = max(radius, float(found.radius)), max(bound, float(found.lower_bound))
-    return _certified(Result(labels, radius, bound, layout, options, order, encoded))
+    result = Result(joined_labels(frame.height, pieces), radius, bound, layout, options, order, encoded)
+    return _certified(result) if prove else result
 
 
-def solve_problem(problem: Problem, options: Options, runner: Runner, known_bound: float = 0.0) -> Clustering:
-    """Call the chosen engine, with the sensitive codes renumbered so that none is skipped."""
+def solve_problem(
+    problem: Problem, options: Options, runner: Runner, known_bound: float | None
+) -> Clustering:
+    """Call the chosen engine. `known_bound` comes from other strata, and is None if no proof is wanted."""
     if problem.values is not None:
         problem = problem._replace(values=_renumbered(problem.values))
     if options.engine == "networkx":
         from ldiv_polars.graph.solve import solve as solve_on_graph
 
         return solve_on_graph(problem)
+    if known_bound is None:
+        from ldiv_polars.engine.shards.solve import solve_unproven
+
+        return solve_unproven(problem, options.effort, runner)
     from ldiv_polars.engine.solve import solve
 
     return solve(problem, options.effort, runner, known_bound)
 
 
 def _renumbered(values: Ints) -> Ints:
+    """The codes with none skipped."""
     # Counting by code would cost more than sorting in a small stratum among many values.
     if values.max(initial=0) > 16 * len(values):
         return np.unique(values, return_inverse=True)[1].astype(np.int32)

@@ -1,12 +1,14 @@
 """The strata of `by`, and what the rule allows in each. Tables in memory and in shards are judged alike."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from ldiv_polars.arrays import Longs
+from ldiv_polars.arrays import Ints, Longs
+from ldiv_polars.engine.problem import SUPPRESSED
 from ldiv_polars.rules.feasibility import Feasibility, infeasible, together
 from ldiv_polars.space.axis import Encoded
 from ldiv_polars.space.layout import Layout
@@ -70,3 +72,12 @@ def judge_strata(layout: Layout, counted: list[pl.DataFrame]) -> Strata:
 def strata_of(layout: Layout, encoded: Encoded, rows: int) -> Strata:
     """The strata of rows that are held in memory."""
     return judge_strata(layout, [count_strata(layout, encoded, np.ones(rows, np.int64))])
+
+
+def joined_labels(count: int, pieces: Iterable[tuple[Longs, Ints]]) -> Ints:
+    """Labels for `count` rows, from the rows and labels of each stratum. A row in none is suppressed."""
+    labels, clusters = np.full(count, SUPPRESSED, np.int32), 0
+    for rows, found in pieces:
+        labels[rows] = np.where(found == SUPPRESSED, SUPPRESSED, found + clusters)
+        clusters += int(found.max()) + 1
+    return labels

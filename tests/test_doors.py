@@ -137,7 +137,9 @@ def test_a_layout_from_a_scan_serves_any_of_the_rows(tmp_path):
     PATIENTS.write_parquet(tmp_path / "in.parquet")
     qi = {"age": None, "sex": None, "postcode": ldiv.Hierarchy.from_prefixes()}
     options = pickle.loads(pickle.dumps(make_options(qi, "diagnosis", 3, keep=cs.temporal())))
-    fitted = fit_layout(pl.scan_parquet(tmp_path / "in.parquet"), options.roles(PATIENTS.schema), options.rule)
+    fitted = fit_layout(
+        pl.scan_parquet(tmp_path / "in.parquet"), options.roles(PATIENTS.schema), options.rule
+    )
     layout = pickle.loads(pickle.dumps(fitted))
     whole = pipeline.solve_frame(PATIENTS, options)
     halves = [np.flatnonzero(whole.labels % 2 == side) for side in (0, 1)]

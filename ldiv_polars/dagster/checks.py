@@ -6,12 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-import polars as pl
-
 from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path
 from ldiv_polars.dagster.resource import ReleaseResource
-from ldiv_polars.errors import AuditError, InputError
-from ldiv_polars.files.release_file import read_footer
+from ldiv_polars.errors import AuditError
+from ldiv_polars.files.release_file import read_footer, reading_back
 from ldiv_polars.jobs import history
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.staging import StagedPart, audit_part
@@ -52,12 +50,10 @@ class Finding:
 def diversity(candidate: Candidate) -> Finding:
     """Every cluster has l rows that look alike and differ in the sensitive value, as the policy says."""
     options = candidate.job.options
-    try:
+    with reading_back():
         footer = read_footer(candidate.file)
-    except (InputError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
-        footer = None
     if footer is None:
-        raise AuditError(f"{candidate.file} is damaged, or is no release.")
+        raise AuditError(f"{candidate.file} is no release.")
     if not candidate.published and _sorted(footer) != _sorted(_promise(options)):
         raise AuditError("The staged file does not have the l, form and columns of the policy.")
     rows = audit_part(footer, options.fold_spellings, StagedPart.of_file(candidate.file, "parquet"))

@@ -70,5 +70,5 @@ def draft_of(rows: pl.DataFrame, release: pl.DataFrame, result: Result) -> Draft
         [Part(0, result.clusters, release.height)],
         lambda _: release,
         guards.count_kept(guards.counter_of(rows), result.layout.roles),
-        lambda: Evidence(rows, rows.filter(result.series().is_null()), result.radii()),
+        lambda: Evidence(rows, rows.filter(result.series().is_null()), result.radii),
     )

@@ -36,10 +36,6 @@ class Layout:
     norm: int
     rule: Rule
 
-    @property
-    def l(self) -> int:
-        return self.rule.size
-
     def encode(self, rows: pl.DataFrame) -> Encoded:
         """The quasi-identifiers, the sensitive column and the strata of these rows, as numbers."""
         encoded = {name: array for axis in self.axes for name, array in axis.encode(rows).items()}

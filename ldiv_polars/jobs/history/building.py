@@ -35,7 +35,7 @@ def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, 
     result = pipeline.Result(
         labels, 0.0, bound, snapshot.layout, options, np.arange(len(labels)), snapshot.encoded
     )
-    result = replace(result, max_radius=float(result.radii().max()))
+    result = replace(result, max_radius=float(result.radii.max()))
     counts = _counts(job, snapshot, shown, store) | {"counterfeits": release.height - int(shown.sum())}
     remark = (
         f"This release is bound by a history. It holds {counted(counts['counterfeits'], 'counterfeit row')}, "

@@ -14,7 +14,7 @@ from ldiv_polars.jobs.history.folder import History
 from ldiv_polars.jobs.history.signatures import separated
 from ldiv_polars.jobs.history.snapshot import Snapshot
 from ldiv_polars.jobs.job import Job
-from ldiv_polars.strata import strata_of
+from ldiv_polars.strata import joined_labels, strata_of
 
 
 class Assignment(NamedTuple):
@@ -57,42 +57,34 @@ def _consolidated(job: Job, snapshot: Snapshot, result: pipeline.Result) -> Ints
     """A first clustering with fewer signatures. It keeps its certificate, and the rows that it suppresses."""
     from ldiv_polars.engine.invariance.solve import consolidate
 
-    labels, clusters = result.labels.copy(), 0
-    cap = max(result.max_radius, 2 * result.lower_bound)
+    labels, cap, effort = result.labels, max(result.max_radius, 2 * result.lower_bound), job.options.effort
+    kept = (stratum.start + np.flatnonzero(labels[stratum] != SUPPRESSED) for stratum in snapshot.strata)
     with Runner(job.options.threads, job.options.progress) as runner:
-        for stratum in snapshot.strata:
-            rows = stratum.start + np.flatnonzero(labels[stratum] != SUPPRESSED)
-            if len(rows):
-                found = consolidate(
-                    snapshot.problem.take(rows), labels[rows], cap, job.options.effort, runner
-                )
-                labels[rows] = found + clusters
-                clusters += int(found.max()) + 1
-    return labels
+        pieces = [
+            (rows, consolidate(snapshot.problem.take(rows), labels[rows], cap, effort, runner))
+            for rows in kept
+            if len(rows)
+        ]
+    return joined_labels(len(labels), pieces)
 
 
 def _search(job: Job, snapshot: Snapshot, signatures: pl.Series, before: Ints) -> tuple[Ints, float]:
     from ldiv_polars.engine.invariance.solve import GapPolicy, bound_of, solve_invariant
 
     options = job.options
-    rules = GapPolicy(counterfeits=job.gaps == "counterfeit", suppress=options.outliers == "suppress")
+    gaps = GapPolicy(counterfeits=job.gaps == "counterfeit", suppress=options.outliers == "suppress")
     classes, table = _numbered(signatures)
     admitted = (snapshot.persons < 0) | (classes >= 0)
-    labels = np.full(len(before), SUPPRESSED, np.int32)
-    clusters, bound = 0, 0.0
+    labels, pieces, bound = np.full(len(before), SUPPRESSED, np.int32), [], 0.0
     with Runner(options.threads, options.progress) as runner:
         for stratum in snapshot.strata:
             every = np.arange(stratum.start, stratum.stop)
-            rows = every[admitted[stratum]]
-            if len(rows):
-                problem = snapshot.problem.take(rows)
-                found = solve_invariant(
-                    problem, classes[rows], table, before[rows], rules, options.effort, runner
-                )
-                labels[rows] = found
+            if len(rows := every[admitted[stratum]]):
+                given = snapshot.problem.take(rows), classes[rows], table, before[rows]
+                labels[rows] = solve_invariant(*given, gaps, options.effort, runner)
                 bound = max(bound, bound_of(snapshot.problem.take(every), labels[stratum], runner))
-                labels[rows] = np.where(found == SUPPRESSED, SUPPRESSED, found + clusters)
-                clusters += int(found.max()) + 1
+                pieces.append((rows, labels[rows]))
+    labels = joined_labels(len(labels), pieces)
     anchored = np.bincount(labels + 1, classes >= 0) > 0
     padded = ((np.bincount(labels + 1) < options.rule.l) & ~anchored)[labels + 1] & (labels != SUPPRESSED)
     if options.outliers == "raise" and (padded | (labels == SUPPRESSED))[snapshot.persons < 0].any():

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ldiv_polars.arrays import Floats, Ints, Longs
+from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.shards import bound as shard_bound
 from ldiv_polars.jobs.shards.cells import Grid
@@ -24,13 +24,13 @@ ANSWERED_ROWS = 8_000_000
 
 
 def _most_probes(layout: Layout) -> int:
-    return max(8, min(LISTED_ROWS, 20_000 + layout.rows // 4) // shard_bound.listed(layout.l))
+    return max(8, min(LISTED_ROWS, 20_000 + layout.rows // 4) // shard_bound.listed(layout.rule.size))
 
 
-def name_suspects(grid: Grid, shard: Shard, result: Result, radii: Floats) -> None:
+def name_probes(grid: Grid, shard: Shard, result: Result) -> None:
     """Write down the most isolated rows of a solved shard that every best clustering keeps."""
     space, values = grid.layout.space(result.encoded), grid.layout.values(result.encoded)
-    labels = result.labels[result.order]
+    labels, radii = result.labels[result.order], result.radii
     kept = np.ones(len(labels), np.bool_) if values is None else ~np.isin(values, shard.popular)
     rows, scores = shard_bound.isolation(space, labels, radii, kept)
     order = np.argsort(-scores, kind="stable")[: 4 * _most_probes(grid.layout)]
@@ -59,7 +59,7 @@ def _choose(grid: Grid, shards: list[Shard]) -> list[int]:
     named = [spill.read_arrays(f"probes-{shard.number}") for shard in shards]
     every = {name: np.concatenate([part[name] for part in named]) for name in named[0]}
     every["regions"] = np.repeat([shard.region for shard in shards], [len(part["scores"]) for part in named])
-    answerable = max(8, ANSWERED_ROWS // shard_bound.listed(grid.layout.l) // len(shards))
+    answerable = max(8, ANSWERED_ROWS // shard_bound.listed(grid.layout.rule.size) // len(shards))
     best = np.argsort(-every["scores"], kind="stable")[: min(_most_probes(grid.layout), answerable)]
     best = best[every["limits"][best] > 0]
     spill.write_arrays("probes", {name: array[best] for name, array in every.items()})

@@ -47,8 +47,7 @@ def build_in_shards(job: Job, table: pl.LazyFrame, workers: Workers, spill: Work
     shard_rows, roles = job.shard_rows or max(DEFAULT_SHARD_ROWS, options.rule.size), options.roles(schema)
     pieces = _read(workers, job, table, spill, shard_rows)
     count = partial(count_keys, workers, pieces)
-    if roles.id is not None:
-        guards.check_people(count, roles.id, schema[roles.id], options.fold_spellings)
+    guards.check_people(count, roles.id, schema, options.fold_spellings)
     kept = guards.count_kept(count, roles)
     grid, shards = _plan(
         workers, job, pieces, intake.settle_layout(workers, pieces, roles, options), shard_rows
