@@ -70,4 +70,5 @@ nav:
       - cli.md
       - limits.md
   - Development:
+      - architecture.md
       - CONTRIBUTING.md

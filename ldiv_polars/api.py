@@ -120,25 +120,25 @@ def anonymize(
         l: Each cluster has at least this many rows, all with different sensitive values.
         **options: The keywords below.
 
-    Other Parameters:
-        form (str): How the quasi-identifiers are published: "ranges" (the default), "labels", "centers" or
+    Keyword Args:
+        form: How the quasi-identifiers are published: "ranges" (the default), "labels", "centers" or
             "anatomy".
-        keep (Columns): Columns to pass into the release unchanged.
-        by (Columns): Columns that no cluster may cross. They are published unchanged.
-        id (str): The column of the person's key. It is never published, and a key that repeats or is missing
+        keep: Columns to pass into the release unchanged.
+        by: Columns that no cluster may cross. They are published unchanged.
+        id: The column of the person's key. It is never published, and a key that repeats or is missing
             is refused.
-        outliers (str): "raise" (the default), or "suppress" to drop the fewest rows that make the table
+        outliers: "raise" (the default), or "suppress" to drop the fewest rows that make the table
             feasible. A stratum of `by` that cannot fill one cluster is then dropped whole.
-        metric (str): How the gaps of the columns add up to a distance: "gower" (the default), "euclidean" or
+        metric: How the gaps of the columns add up to a distance: "gower" (the default), "euclidean" or
             "chebyshev".
-        distances (ArrayLike): A square matrix of distances between the rows, in place of `metric`.
-        effort (str): "fast", "balanced" (the default) or "best". More effort lowers the information loss.
+        distances: A square matrix of distances between the rows, in place of `metric`.
+        effort: "fast", "balanced" (the default) or "best". More effort lowers the information loss.
             The certificate holds at each.
-        engine (str): "numba" (the default), or "networkx" for the paper's algorithm on a small table.
-        fold_spellings (bool): Whether text that differs only in case, padding or Unicode form counts as one
+        engine: "numba" (the default), or "networkx" for the paper's algorithm on a small table.
+        fold_spellings: Whether text that differs only in case, padding or Unicode form counts as one
             value. The default is True.
-        threads (int): The default is all usable cores. It does not change the result.
-        progress (bool): Whether to show a progress bar. By default, long work shows one on a terminal.
+        threads: The default is all usable cores. It does not change the result.
+        progress: Whether to show a progress bar. By default, long work shows one on a terminal.
 
     Returns:
         The release, with a column `cluster`, in an order that tells nothing of the input's. A lazy frame

@@ -62,23 +62,23 @@ def publish(
         policy: A policy file, or the result of `read_policy`. The other arguments override it.
         **options: The options of `anonymize`, and the keywords below.
 
-    Other Parameters:
-        report (str): An `.html` file for the data's owner, which is written after the release.
-        history (str): The private folder that keeps repeated releases from being intersected. It needs `id`.
-        gaps (str): What a history does where no newcomer can replace someone who left: "counterfeit" (the
+    Keyword Args:
+        report: An `.html` file for the data's owner, which is written after the release.
+        history: The private folder that keeps repeated releases from being intersected. It needs `id`.
+        gaps: What a history does where no newcomer can replace someone who left: "counterfeit" (the
             default) or "withhold".
-        changes (str): What a history does with a person whose value has left their signature: "withhold"
+        changes: What a history does with a person whose value has left their signature: "withhold"
             (the default) or "separate".
-        shard_rows (int): Cluster the table in shards of about this many rows.
-        scheduler (Any): A Dask client or a scheduler's address, whose workers then solve the shards.
-        spill (str): The folder or URL where shards wait. The default is the temporary folder.
-        encoding (str): The code page of a text file, such as "cp1252".
-        separator (str): The character between the cells of a text file.
-        decimal (str): The decimal mark of a text file: "." or ",".
-        date_format (str): The pattern of a text file's dates, such as "%d/%m/%Y".
-        skip_rows (int): The number of lines above the header.
-        missing (Sequence[str]): The words that mean missing, in place of NA, NULL and the like.
-        types (Mapping[str, str]): For a column, whether it holds "text", a "number" or a "date".
+        shard_rows: Cluster the table in shards of about this many rows.
+        scheduler: A Dask client or a scheduler's address, whose workers then solve the shards.
+        spill: The folder or URL where shards wait. The default is the temporary folder.
+        encoding: The code page of a text file, such as "cp1252".
+        separator: The character between the cells of a text file.
+        decimal: The decimal mark of a text file: "." or ",".
+        date_format: The pattern of a text file's dates, such as "%d/%m/%Y".
+        skip_rows: The number of lines above the header.
+        missing: The words that mean missing, in place of NA, NULL and the like.
+        types: For a column, whether it holds "text", a "number" or a "date".
 
     Returns:
         The size of the release, its certificate and its loss.

@@ -34,7 +34,7 @@ def stage(job: Job, staged: Location) -> Manifest:
         >>> from ldiv_polars.jobs import history
         >>> from ldiv_polars.jobs.job import make_job
         >>> roles = {"qi": "age", "sensitive": "diagnosis", "l": 3, "id": "patient_id"}
-        >>> job = make_job(source=demo.patients(60), target="out.parquet", history="history", **roles)
+        >>> job = make_job(source=demo.patients(60), target="out/1.parquet", history="history", **roles)
         >>> history.stage(job, "staged.parquet").newcomers
         60
     """
@@ -58,7 +58,7 @@ def check(job: Job, staged: Location) -> None:
         >>> from ldiv_polars.jobs import history
         >>> from ldiv_polars.jobs.job import make_job
         >>> roles = {"qi": "age", "sensitive": "diagnosis", "l": 3, "id": "patient_id"}
-        >>> job = make_job(source=demo.patients(60), target="out.parquet", history="history", **roles)
+        >>> job = make_job(source=demo.patients(60), target="out/1.parquet", history="history", **roles)
         >>> manifest = history.stage(job, "staged.parquet")
         >>> history.check(job, "staged.parquet")
     """
@@ -87,7 +87,7 @@ def commit(job: Job, staged: Location) -> Manifest:
         >>> from ldiv_polars.jobs import history
         >>> from ldiv_polars.jobs.job import make_job
         >>> roles = {"qi": "age", "sensitive": "diagnosis", "l": 3, "id": "patient_id"}
-        >>> job = make_job(source=demo.patients(60), target="out.parquet", history="history", **roles)
+        >>> job = make_job(source=demo.patients(60), target="out/1.parquet", history="history", **roles)
         >>> history.stage(job, "staged.parquet") == history.commit(job, "staged.parquet")
         True
     """
@@ -114,7 +114,7 @@ def published(job: Job) -> Manifest | None:
         >>> from ldiv_polars.jobs import history
         >>> from ldiv_polars.jobs.job import make_job
         >>> roles = {"qi": "age", "sensitive": "diagnosis", "l": 3, "id": "patient_id"}
-        >>> job = make_job(source=demo.patients(60), target="out.parquet", history="history", **roles)
+        >>> job = make_job(source=demo.patients(60), target="out/1.parquet", history="history", **roles)
         >>> print(history.published(job))
         None
     """
