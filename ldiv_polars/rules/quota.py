@@ -14,13 +14,17 @@ class Quota(NamedTuple):
     outliers: int
 
 
-def quota(counts: Longs, l: int) -> Quota:
-    """Lemma 5. With fewer than l values there is no cluster, and every row is an outlier."""
-    low, high = 0, int(counts.sum()) // l
+def quota(counts: Longs, l: int, free: int = 0) -> Quota:
+    """Lemma 5, for the counts of the protected values and `free` rows of harmless ones.
+
+    Each harmless row counts as a value of its own. Where there is no cluster, every row is an outlier.
+    """
+    rows = int(counts.sum()) + free
+    low, high = 0, rows // l
     while low < high:
         middle = (low + high + 1) // 2
-        if np.minimum(counts, middle).sum() >= middle * l:
+        if np.minimum(counts, middle).sum() + free >= middle * l:
             low = middle
         else:
             high = middle - 1
-    return Quota(low, int(np.maximum(counts - low, 0).sum()))
+    return Quota(low, int(np.maximum(counts - low, 0).sum()) if low else rows)
