@@ -200,6 +200,28 @@ def small_cases(seed, count, outliers, *, most_rows=MOST_ROWS):
             yield _random_table(random, rows, values, l)
 
 
+def harmless_cases(seed, count, outliers):
+    """As `small_cases`, with one value harmless. Also yields the paper's colours: one for each such row."""
+    random = np.random.default_rng(seed)
+    while count:
+        l = int(random.choice([2, 2, 3, 3, 4, 5]))
+        rows = int(random.integers(l, MOST_ROWS + 1, 2).max())
+        kinds = int(random.integers(2, 5))
+        drawn = random.choice(kinds, rows, p=random.dirichlet(np.full(kinds, 1.5)))
+        values = np.unique(drawn, return_inverse=True)[1].astype(np.int32)
+        harmless = int(random.integers(values.max() + 1))
+        colours = np.where(values == harmless, kinds + np.arange(rows), values)
+        if len(set(colours)) < l or (_fewest_suppressed(colours, l) > 0) != outliers:
+            continue
+        if random.random() < 0.25:
+            matrix = _random_graph(random, rows)
+            problem = matrix_problem(matrix, values, l)
+        else:
+            problem, matrix = _random_table(random, rows, values, l)
+        count -= 1
+        yield problem._replace(harmless=harmless), matrix, colours
+
+
 def hard_case(seed, paths, extra_edges):
     """Section 3's family as (problem, matrix): l = 3, three colours, 3 * paths rows, and r* = 1.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldiv_polars.arrays import Bits, Ints, Longs, Singles
+from ldiv_polars.arrays import Bits, Floats, Ints, Longs, Singles
 from ldiv_polars.engine.compiled import helper, kernel, routine
 
 
@@ -26,6 +26,16 @@ def stream(*seeds: int) -> Bits:
 def ranges(starts: Longs, sizes: Longs) -> Longs:
     """Runs of whole numbers with these starts and sizes, one after another."""
     return np.asarray(np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum()))
+
+
+def smallest(keys: Floats, count: int) -> Longs:
+    """Where the `count` least keys stand, by ascending key and then by position, on any processor."""
+    chosen = np.arange(len(keys))
+    if count < len(keys):
+        last = np.sort(keys)[count]
+        below = np.flatnonzero(keys < last)
+        chosen = np.concatenate([below, np.flatnonzero(keys == last)[: count - len(below)]])
+    return chosen[np.argsort(keys[chosen], kind="stable")]
 
 
 @helper

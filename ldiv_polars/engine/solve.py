@@ -16,7 +16,6 @@ from ldiv_polars.engine.search.split import split
 from ldiv_polars.engine.search.ties import repetition, runs_of
 from ldiv_polars.engine.search.validity import all_valid
 from ldiv_polars.errors import AuditError
-from ldiv_polars.rules.quota import quota
 
 WORK = {"fast": 0.1, "balanced": 1.0, "best": 8.0}
 TEMPERATURE = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
@@ -37,13 +36,18 @@ def _temperatures(problem: Problem, effort: Effort, share: float) -> list[float]
 
 
 def _by_frequency(problem: Problem) -> tuple[Problem, int]:
-    """The problem with its values numbered from the commonest, and how many of them are popular."""
+    """The problem with its values renumbered, and how many of them are popular.
+
+    The popular values come first, then the harmless one if it repeats, and then the others by frequency.
+    """
     if problem.values is None:
         return problem, 0
     counts = np.bincount(problem.values)
-    ranks = np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32)
-    popular = int((counts > quota(counts, problem.l).clusters).sum())
-    return problem._replace(values=ranks[problem.values]), popular
+    harmless = (np.arange(len(counts)) == problem.harmless) & (counts > 1)
+    is_popular = (counts > problem.quota_of(counts).clusters) & ~harmless
+    ranks = np.argsort(np.lexsort((-counts, ~harmless, ~is_popular)), kind="stable").astype(np.int32)
+    popular = int(is_popular.sum())
+    return problem._replace(values=ranks[problem.values], harmless=popular if harmless.any() else -1), popular
 
 
 def search(
@@ -78,12 +82,9 @@ def _uncapped(problem: Problem, popular: int, labels: Ints, refiner: Refiner) ->
 def _result(problem: Problem, order: Ints, labels: Ints, bound: float, runner: Runner) -> Clustering:
     """Check and measure the labels, number them from 0, and put them back in the input's order."""
     members, starts = group(labels)
-    values = problem.colours()
-    counts = np.bincount(values)
-    fewest = 0 if problem.values is None else quota(counts, problem.l).outliers
-    if problem.rows - len(members) != fewest or not all_valid(
-        members, starts, values, problem.l, len(counts)
-    ):
+    colours = problem.colours()
+    valid = all_valid(members, starts, colours, problem.l, int(colours.max()) + 1)
+    if not valid or problem.rows - len(members) != problem.quota().outliers:
         raise AuditError("A cluster is invalid. This is a fault in ldiv-polars; please report it.")
     radius = float(measure(problem.space, members, starts, runner)[0].max())
     labels = np.full(problem.rows, SUPPRESSED, np.int32)

@@ -29,7 +29,7 @@ def solve(problem: Problem) -> Clustering:
     """Valid clusters of all but the fewest rows. The same rows in the same order give the same result.
 
     Guarantee, in a metric space: lower_bound <= r*, and radius <= 2 * lower_bound, or 20 * lower_bound
-    if rows are suppressed. With two values, radius == lower_bound.
+    if rows are suppressed. With two values and none harmless, radius == lower_bound.
     """
     if problem.rows > ROW_LIMIT:
         raise InputError(
@@ -72,15 +72,20 @@ def _solutions(instance: Instance) -> Iterator[tuple[Forest, float]]:
 
 
 def _outlier_solutions(instance: Instance, floor: float) -> Iterator[tuple[Forest, float]]:
-    """Section 4.1, tightened; then, for when that cannot be certified, the sites that always can."""
+    """Section 4.1, tightened; then, for when that cannot be certified, the sites that always can.
+
+    The bound comes from the sites alone, so it does not rest on the paper's Lemma 7.
+    """
+    by_sites, least = search_thresholds(instance, partial(sites_outliers, instance), floor)
+    lower_bound = max(floor, least / 2)
+
     forest, threshold = search_thresholds(instance, partial(diversity_outliers, instance), floor)
     centres = place_centres(instance, threshold_graph(instance, threshold))
     assert centres is not None
     forests = [tighten(instance, centres), forest]
-    yield min(forests, key=instance.radius), max(floor, threshold / 2)
+    yield min(forests, key=instance.radius), lower_bound
 
-    forest, threshold = search_thresholds(instance, partial(sites_outliers, instance), threshold)
-    groups = site_groups(instance, threshold)
+    groups = site_groups(instance, least)
     assert groups is not None
-    forests += [tighten(instance, [site for site, _ in groups]), forest]
-    yield min(forests, key=instance.radius), max(floor, threshold / 2)
+    forests += [tighten(instance, [site for site, _ in groups]), by_sites]
+    yield min(forests, key=instance.radius), lower_bound

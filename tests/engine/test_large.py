@@ -4,25 +4,17 @@ import numpy as np
 import pytest
 from by_the_paper import solve_by_the_paper
 from oracle import validate
+from problems import problem_of
 
 from ldiv_polars.engine.certificate.certify import Certifier
 from ldiv_polars.engine.geometry.metric import pairwise
-from ldiv_polars.engine.problem import Clustering, Problem
+from ldiv_polars.engine.problem import Clustering
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.ties import repetition, runs_of
 from ldiv_polars.engine.solve import search, solve
 from ldiv_polars.errors import AuditError
 from ldiv_polars.rules.quota import quota
-from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Space
-
-
-def problem_of(points, values, l, norm=GOWER):
-    weights = np.full(points.shape[1], 1 / points.shape[1])
-    space = Space(np.ascontiguousarray(points), weights, 0, norm, np.empty((0, 0)))
-    no_codes = np.empty((len(points), 0), np.int32), np.empty(0, np.float32)
-    features = Features(points.astype(np.float32), weights.astype(np.float32), *no_codes)
-    values = None if values is None else np.unique(values, return_inverse=True)[1].astype(np.int32)
-    return Problem(space, features, values, l)
+from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER
 
 
 def run(problem, by_paper=False, effort="fast", threads=2):

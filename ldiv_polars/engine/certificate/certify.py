@@ -22,7 +22,7 @@ from ldiv_polars.engine.geometry.kd_tree import build_tree
 from ldiv_polars.engine.geometry.metric import distances_to
 from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.geometry.radius import radii as cluster_radii
-from ldiv_polars.engine.primitives import group
+from ldiv_polars.engine.primitives import group, smallest
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.refine import Refiner
@@ -63,8 +63,8 @@ class Certifier:
         self.tree, self.entry_of = build_tree(problem, runner)
         self.thresholds = Thresholds(self.tree)
         self.max_phases = max(3, FLOW_WORK // len(self.tree.counts))
-        self.exact = bool(self.tree.values.max() == 1)
-        """With two values the optimum itself is found."""
+        self.exact = bool(self.tree.values.max() == 1 and self.tree.harmless < 0)
+        """With two values, both protected, the optimum itself is found."""
         self.pairs = self.exact or (problem.l == 2 and popular == 1)
         """Every cluster is a pair, so r* = d*."""
         self.bound = bound
@@ -101,9 +101,7 @@ class Certifier:
         probes = self.entry_of[members]
         wide = np.flatnonzero((by_row > self.cap) & (self.tree.values[probes] >= self.popular))
         most = max(1, (PROBES + self.problem.rows // 50) // self.problem.l)
-        if len(wide) > 16 * most:
-            wide = wide[np.argpartition(-by_row[wide], 16 * most)[: 16 * most]]
-        probes = probes[wide[np.argsort(-by_row[wide], kind="stable")]]
+        probes = probes[wide[smallest(-by_row[wide], 16 * most)]]
         probes = probes[np.sort(np.unique(probes, return_index=True)[1])][:most]
         horizons = np.full(len(probes), np.inf)
         bound = row_bound(self.tree, probes, horizons, self.problem.l, self.popular, self.bound, self.radius)
@@ -158,7 +156,7 @@ class Certifier:
         near = np.zeros(len(radii), np.bool_)
         for point in locations.points[wide]:
             gaps = distances_to(locations, np.tile(point, (len(radii), 1)))
-            near[np.argpartition(gaps, WINDOW)[:WINDOW]] = True
+            near[smallest(gaps, WINDOW)] = True
         rows = members[np.repeat(near, np.diff(starts))]
         window = self.problem.take(rows)
         inside = np.repeat(np.arange(near.sum(), dtype=np.int32), np.diff(starts)[near])

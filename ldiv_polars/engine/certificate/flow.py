@@ -40,6 +40,7 @@ class Network(NamedTuple):
     sites: Sites
     flow: Flow
     limit: float
+    harmless: int
     next_of_entry: Ints
     next_of_site: Ints
     first_of_entry: Ints
@@ -74,6 +75,8 @@ def _link(network: Network, edge: int) -> None:
 
 @helper
 def _hold(network: Network, site: int, value: int, amount: int) -> None:
+    if value == network.harmless:
+        return
     network.held[value] += amount
     if network.held[value] >= network.sites.capacity[site]:
         network.state[WANTED] &= ~own_bit(value)
@@ -257,7 +260,8 @@ def _push(
         entry = order[index]
         value = tree.values[entry]
         path.entries[depth], path.edges[depth] = entry, -1
-        path.room[depth] = UNLIMITED if value == given else network.sites.capacity[site] - network.held[value]
+        free = value == given or value == network.harmless
+        path.room[depth] = UNLIMITED if free else network.sites.capacity[site] - network.held[value]
         edge = path.cursor[entry]
         if network.left[entry] == 0:
             deeper = starts[depth + 2] > starts[depth + 1]
@@ -287,6 +291,7 @@ def _network(tree: KdTree, sites: Sites, flow: Flow, limit: float, left: Longs, 
         sites,
         grown,
         limit,
+        tree.harmless,
         next_of_entry=np.empty(size, np.int32),
         next_of_site=np.empty(size, np.int32),
         first_of_entry=np.full(len(left), -1, np.int32),

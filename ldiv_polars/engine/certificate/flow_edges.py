@@ -15,7 +15,7 @@ class Sites(NamedTuple):
     """Locations that take rows. A site stands for one or more clusters around the same entry."""
 
     entries: Ints
-    capacity: Longs  # how many rows of one value it takes
+    capacity: Longs  # how many rows of one protected value it takes
     barred: Ints  # a value that it takes none of, or -1
 
 

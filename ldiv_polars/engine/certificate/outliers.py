@@ -93,7 +93,7 @@ def ten_approximation(tree: KdTree, l: int, popular: int, limit: float) -> tuple
     need = l - popular
     kept = np.where(tree.values >= popular, tree.counts, 0)
     clusters = int(kept.sum()) // need
-    valueless = tree._replace(values=np.zeros_like(tree.values), no_values=True)
+    valueless = tree.without_values()
     stars = independent(valueless, kept, np.arange(len(kept), dtype=np.int32), limit)
     rest, centres = leaves(kept, stars), stars.sites.entries
     stars, passed = flow_test(valueless, rest, stars, need - 1, limit)

@@ -35,7 +35,7 @@ def _enough_at(tree: KdTree, unmatched: Flags, reached: Flags, ceiling: float) -
     others = np.flatnonzero((tree.values == 0) & ~reached).astype(np.int32)
     parts = np.array_split(others, 1 + len(others) // SLICE)
     gaps = np.concatenate([_nearest(tree, subset, part, ceiling) for part in parts])
-    order = np.argsort(gaps)
+    order = np.argsort(gaps, kind="stable")
     return float(gaps[order[np.searchsorted(np.cumsum(tree.counts[others[order]]), missing)]])
 
 

@@ -52,6 +52,8 @@ def reassign(
     flow = with_centres(stars)
     dealt = deal(tree, entry_of[changed_rows], flow.take(changed[flow.sites]), copies)
     result = np.full_like(labels, SUPPRESSED)
-    result[members] = np.repeat(np.argsort(np.argsort(site_of, kind="stable")), np.diff(starts))
+    result[members] = np.repeat(
+        np.argsort(np.argsort(site_of, kind="stable"), kind="stable"), np.diff(starts)
+    )
     result[changed_rows] = dealt
     return result

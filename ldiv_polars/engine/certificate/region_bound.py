@@ -1,7 +1,7 @@
 """A lower bound on d* from regions that need more clusters than their own rows can fill.
 
 If the rows of a box that must be kept lie in k or more clusters, then those clusters' rows, k * l of
-them with at most k of a value and k of each popular value, all lie within d* of the box.
+them with at most k of a protected value and k of each popular value, all lie within d* of the box.
 """
 
 from itertools import combinations_with_replacement
@@ -9,6 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints, Longs
+from ldiv_polars.engine.certificate.flow_edges import UNLIMITED
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.geometry.kd_tree import KdTree
 from ldiv_polars.engine.geometry.metric import distance_to_box
@@ -31,12 +32,12 @@ def _gaps(space: Space, low: Floats, high: Floats, box: int) -> Floats:
 
 
 @kernel
-def _last_needed(values: Ints, counts: Longs, held: Longs, clusters: int, l: int, popular: int) -> int:
-    """How far into these entries one must go to fill the clusters."""
+def _last_needed(values: Ints, counts: Longs, room: Longs, clusters: int, l: int, popular: int) -> int:
+    """How far into these entries one must go to fill the clusters, which have `room` by value."""
     others, common = clusters * (l - popular), clusters * popular
     for entry, value in enumerate(values):
-        taken = min(counts[entry], clusters - held[value])
-        held[value] += taken
+        taken = min(counts[entry], room[value])
+        room[value] -= taken
         if value < popular:
             common -= taken
         else:
@@ -46,12 +47,18 @@ def _last_needed(values: Ints, counts: Longs, held: Longs, clusters: int, l: int
     return len(values) - 1
 
 
+def _room(tree: KdTree, clusters: int, values: int) -> Longs:
+    """How many rows of each value so many clusters can hold."""
+    return np.where(np.arange(values) == tree.harmless, UNLIMITED, clusters)
+
+
 def _demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]:
     """The clusters that the rows in a box need, and how many rows these must fetch from outside it."""
     held = np.bincount(tree.values[gaps == 0], tree.counts[gaps == 0], popular + 1).astype(np.int64)
     # With popular values there are exactly p clusters, and fewer than l - popular rows to spare in all.
-    clusters = int(max(held[popular:].max(), held[popular:].sum() // (l - popular) if popular else 0))
-    held = held.clip(max=clusters)
+    protected = held[popular:][np.arange(popular, len(held)) != tree.harmless]
+    clusters = int(max(protected.max(initial=0), held[popular:].sum() // (l - popular) if popular else 0))
+    held = np.minimum(held, _room(tree, clusters, len(held)))
     unmet = (
         max(clusters * (l - popular) - held[popular:].sum(), 0) + clusters * popular - held[:popular].sum()
     )
@@ -60,9 +67,9 @@ def _demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]
 
 def _reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
     clusters, _ = _demand(tree, gaps, l, popular)
-    order = np.argsort(gaps)
-    held = np.zeros(int(tree.values.max()) + 1, np.int64)
-    last = _last_needed(tree.values[order], tree.counts[order], held, clusters, l, popular)
+    order = np.argsort(gaps, kind="stable")
+    room = _room(tree, clusters, int(tree.values.max()) + 1)
+    last = _last_needed(tree.values[order], tree.counts[order], room, clusters, l, popular)
     return float(gaps[order[last]])
 
 
@@ -85,7 +92,7 @@ def _boxes(space: Space) -> tuple[Floats, Floats]:
 
 def region_bound(tree: KdTree, l: int, popular: int) -> float:
     """A distance that d* is at least. Boxes are chosen on a sample, and then measured on the whole table."""
-    if tree.no_values or tree.space.norm == MATRIX:
+    if (tree.values == tree.harmless).all() or tree.space.norm == MATRIX:
         return 0.0
     sample = tree.take(np.arange(0, len(tree.counts), 1 + len(tree.counts) // SAMPLE, dtype=np.int32))
     low, high = _boxes(sample.space)

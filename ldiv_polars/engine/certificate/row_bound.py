@@ -37,7 +37,7 @@ ROUNDING = 1 - 1e-12
 
 
 class Ball(NamedTuple):
-    """A search for l rows of different values, one of each of the first `popular` among them."""
+    """A search for l rows with no protected value twice, one of each of the first `popular` among them."""
 
     subset: Subset
     held: Longs
@@ -70,11 +70,12 @@ def grow_ball(
             break
         value, taken[count] = tree.values[entry], entry
         count += 1
-        if tree.no_values or value < popular or others > 0:
-            missing -= tree.counts[entry] if tree.no_values else 1
-            others -= value >= popular
+        if value < popular or others > 0:
+            rows = min(tree.counts[entry], others) if value == tree.harmless else 1
+            missing -= rows
+            others -= rows * (value >= popular)
             reach = distance_between(tree.space, origins, origin, tree.space.points, entry)
-        if tree.no_values:
+        if value == tree.harmless and others > 0:
             remove(tree, subset, entry)
         else:
             held[value] = 1
@@ -102,7 +103,7 @@ def _raise_bound(
             remove(tree, untried, centre)
             tried[count] = centre
             count += 1
-            wanted = -1 if tree.no_values else ~own_bit(tree.values[row])
+            wanted = -1 if tree.values[row] == tree.harmless else ~own_bit(tree.values[row])
             centre = neighbour(tree, untried, ball.held, row, best, wanted, CLOSEST)
             gap = distance(tree.space, row, centre) if centre >= 0 else best
             if gap >= best:

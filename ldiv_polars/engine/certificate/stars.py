@@ -26,10 +26,9 @@ class Stars(NamedTuple):
 
 def centred_on(tree: KdTree, centres: Ints, copies: Longs) -> Stars:
     """Empty stars whose centres are rows of these entries."""
-    unlimited = Sites(centres, np.full(len(centres), UNLIMITED), np.full_like(centres, -1))
-    return Stars(
-        unlimited if tree.no_values else Sites(centres, copies, tree.values[centres]), copies, EMPTY_FLOW
-    )
+    values = tree.values[centres]
+    capacity = copies if (tree.values != tree.harmless).any() else np.full(len(centres), UNLIMITED)
+    return Stars(Sites(centres, capacity, np.where(values == tree.harmless, -1, values)), copies, EMPTY_FLOW)
 
 
 @kernel
@@ -41,8 +40,8 @@ def _pick_centres(
             continue
         picked[centre] = True
         value = tree.values[centre]
-        held[value] = not tree.no_values
-        wanted = -1 if tree.no_values else ~own_bit(value)
+        held[value] = value != tree.harmless
+        wanted = -1 if value == tree.harmless else ~own_bit(value)
         entry = as_int(centre)
         while entry >= 0:
             remove(tree, subset, entry)
@@ -57,7 +56,7 @@ def independent(tree: KdTree, supply: Longs, order: Ints, limit: float) -> Stars
     for first in range(0, len(order), SLICE):
         _pick_centres(tree, subset, order[first : first + SLICE], limit, held, picked)
     centres = np.flatnonzero(picked).astype(np.int32)
-    return centred_on(tree, centres, np.ones(len(centres), np.int64) if tree.no_values else supply[centres])
+    return centred_on(tree, centres, np.where(tree.values[centres] == tree.harmless, 1, supply[centres]))
 
 
 def leaves(supply: Longs, stars: Stars) -> Longs:
@@ -112,7 +111,8 @@ class Algorithm1:
 
     def __init__(self, tree: KdTree, supply: Longs, l: int) -> None:
         self.tree, self.supply, self.l = tree, supply, l
-        self.by_value = np.argsort(tree.values, kind="stable").astype(np.int32)
+        # A protected value needs a star for each of its rows, so starting with the commonest saves rounds.
+        self.by_value = np.lexsort((tree.values, tree.values == tree.harmless)).astype(np.int32)
         self.last: Stars | None = None
 
     def __call__(self, limit: float, max_phases: int | None = None) -> Stars | None:
@@ -151,7 +151,7 @@ def with_centres(stars: Stars) -> Flow:
 def deal(tree: KdTree, entry_of: Ints, flow: Flow, copies: Longs) -> Ints:
     """Label rows as the flow says, dealing each site's rows round its clusters, value after value.
 
-    In r-gathering the first edges of each site are dealt first, so each cluster gets one of its centres.
+    Within a value the first edges are dealt first, so each cluster gets one of the site's centres.
     """
     order = np.lexsort((tree.values[flow.entries], flow.sites))
     wanted, sites = (np.repeat(column[order], flow.amounts[order]) for column in (flow.entries, flow.sites))

@@ -19,21 +19,25 @@ TASK_ENTRIES = 1 << 15
 class KdTree(NamedTuple):
     """Node 1 is the tree's root, node k has the children 2k and 2k + 1, and leaves share the entries evenly.
 
-    Values are numbered from the commonest. In r-gathering (`no_values`) they are all 0, and mean nothing.
+    Values are numbered with the popular ones first. In r-gathering they are all 0, which is harmless.
     """
 
     space: Space
     values: Ints
     counts: Longs
     point_ids: Ints  # a number for each distinct point
-    no_values: bool
+    harmless: int  # the value of which a cluster may hold any number of rows, or -1
     leaves: int
+
+    def without_values(self) -> "KdTree":
+        """The same entries, all of them harmless."""
+        return self._replace(values=np.zeros_like(self.values), harmless=0)
 
     def take(self, entries: Ints) -> "KdTree":
         """Some of the entries, in a tree of their own. It prunes well where they keep their order."""
         values, counts, point_ids = self.values[entries], self.counts[entries], self.point_ids[entries]
         leaves = 1 << _depth(len(entries))
-        return KdTree(self.space.take(entries), values, counts, point_ids, self.no_values, leaves)
+        return KdTree(self.space.take(entries), values, counts, point_ids, self.harmless, leaves)
 
 
 def _depth(count: int) -> int:
@@ -108,5 +112,6 @@ def build_tree(problem: Problem, runner: Runner) -> tuple[KdTree, Ints]:
     entry_of = index[entry_of]
     space = problem.space.take(order)
     point_ids, _ = _collapse(space.points.view(np.uint64), np.zeros_like(order))
-    tree = KdTree(space, values[order], np.bincount(entry_of), point_ids, problem.values is None, 1 << depth)
+    harmless = 0 if problem.values is None else int(problem.harmless)
+    tree = KdTree(space, values[order], np.bincount(entry_of), point_ids, harmless, 1 << depth)
     return tree, entry_of

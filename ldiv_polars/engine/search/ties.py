@@ -7,7 +7,6 @@ import numpy as np
 from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.engine.primitives import ranges
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
-from ldiv_polars.rules.quota import quota
 
 PATTERN_ROWS = 25_000
 """A pattern is no smaller, since each copy repeats the loss that its rounding causes."""
@@ -54,7 +53,7 @@ def repetition(problem: Problem, runs: Longs) -> Repetition | None:
             return problem.rows
         if problem.values is None:
             return 0
-        found = quota(np.bincount(problem.values[runs], part).astype(np.int64), problem.l)
+        found = problem.quota_of(np.bincount(problem.values[runs], part).astype(np.int64))
         return found.outliers if found.clusters else problem.rows
 
     fewest = outliers(sizes)

@@ -59,21 +59,17 @@ def neighbours(problem: Problem, popular: int, points: Floats, limits: Floats, r
     The probes that are left when the work is spent get the horizon UNANSWERED.
     """
     tree, _ = build_tree(problem, runner)
-    cluster, distinct = (
-        new_ball(tree, problem.l, popular),
-        tree._replace(counts=tree.counts.clip(max=1), no_values=True),
-    )
-    nearest = cluster._replace(taken=np.empty(listed(problem.l), np.int32), l=listed(problem.l), popular=0)
+    distinct = tree.without_values()._replace(counts=tree.counts.clip(max=1))
+    cluster, nearest = new_ball(tree, problem.l, popular), new_ball(distinct, listed(problem.l), 0)
     found, horizons = np.zeros(len(tree.counts), np.bool_), np.full(len(points), UNANSWERED)
     for probe, limit in enumerate(limits):
-        if cluster.subset.work[0] > WORK_FOR_ROW * problem.rows + SPARE_WORK:
+        if cluster.subset.work[0] + nearest.subset.work[0] > WORK_FOR_ROW * problem.rows + SPARE_WORK:
             break
         found[cluster.taken[: grow_ball(tree, cluster, points, probe, -1, limit)[1]]] = True
         horizons[probe], count = grow_ball(distinct, nearest, points, probe, -1, limit)
         found[nearest.taken[:count]] = True
-    entries = np.repeat(
-        np.flatnonzero(found), tree.counts[found].clip(max=problem.l if tree.no_values else 1)
-    )
+    copies = tree.counts.clip(max=np.where(tree.values == tree.harmless, problem.l, 1))
+    entries = np.repeat(np.flatnonzero(found), copies[found])
     return Neighbours(tree.space.points[entries], tree.values[entries], horizons)
 
 
