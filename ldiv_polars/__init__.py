@@ -29,6 +29,7 @@ from ldiv_polars.jobs.policy import Policy, read_policy
 from ldiv_polars.jobs.publish import publish
 from ldiv_polars.release.audit import Audit
 from ldiv_polars.rules.feasibility import Feasibility
+from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Numeric, Ordinal
 
 __version__ = "0.1.0"
@@ -48,6 +49,7 @@ __all__ = [
     "Numeric",
     "Ordinal",
     "Policy",
+    "Sensitive",
     "Solution",
     "anonymize",
     "audit",

@@ -1,13 +1,12 @@
 """The typed functions behind `df.ldiv`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, Unpack
 
-import numpy as np
 import polars as pl
 
-from ldiv_polars import pipeline
+from ldiv_polars import guards, pipeline
 from ldiv_polars.errors import InputError
 from ldiv_polars.options import (
     ClusterOptions,
@@ -15,17 +14,19 @@ from ldiv_polars.options import (
     Options,
     QuasiIdentifiers,
     ReleaseOptions,
-    checked_sensitive,
+    Repeats,
+    SensitiveColumns,
     columns_of,
     entries_of,
     make_options,
-    make_rule,
+    settings_by_column,
 )
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.schema import release_schema
 from ldiv_polars.rules.feasibility import Feasibility, together
+from ldiv_polars.space.classes import check_setting
 from ldiv_polars.space.layout import fit_layout
-from ldiv_polars.space.roles import check_dtype, named_columns, require_columns, resolve, selected
+from ldiv_polars.space.roles import check_dtype, named_columns, require_columns, selected
 from ldiv_polars.space.values import Table, column
 from ldiv_polars.strata import count_strata, judge_strata
 
@@ -68,7 +69,11 @@ class Solution:
 
 
 def cluster(
-    frame: Frame, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
+    frame: Frame,
+    qi: QuasiIdentifiers,
+    sensitive: SensitiveColumns,
+    l: int | None = None,
+    **options: Unpack[ClusterOptions],
 ) -> Frame:
     """Add each row's cluster to a table. The result is as private as the table, and not fit to publish.
 
@@ -99,13 +104,17 @@ def cluster(
         raise InputError("Column 'cluster' clashes with the output column of that name. Rename or drop it.")
 
     def labelled(rows: pl.DataFrame) -> pl.DataFrame:
-        return rows.hstack([pipeline.solve_frame(rows, checked).series()])
+        return rows.hstack([pipeline.solve_table(rows, checked).series()])
 
     return _applied(frame, labelled, {**schema, "cluster": pl.UInt32()})
 
 
 def anonymize(
-    frame: Frame, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ReleaseOptions]
+    frame: Frame,
+    qi: QuasiIdentifiers,
+    sensitive: SensitiveColumns,
+    l: int | None = None,
+    **options: Unpack[ReleaseOptions],
 ) -> Frame:
     """Make a release that is fit to publish: cluster the rows, and show only each cluster's outline.
 
@@ -116,19 +125,25 @@ def anonymize(
         qi: The quasi-identifiers, which are the columns that an outsider may know. Give names, a Polars
             selector, or a mapping from either to a kind such as `Numeric` or `Hierarchy`. A selector passes
             over columns that have another role.
-        sensitive: The column to protect, or None for k-anonymity with k = l.
-        l: Each cluster has at least this many rows, all with different sensitive values.
+        sensitive: What to protect: a column's name, a list of names, or a mapping from each name to its
+            `Sensitive`. None protects no column, and asks for k-anonymity alone.
+        l: The rule of each sensitive column that sets none of its own: no value has more than a 1/l share of
+            a cluster. With one column and no further rule, a cluster's values are all different. With no
+            sensitive column, it means the same as `k`.
         **options: The keywords below.
 
     Keyword Args:
+        k: Each cluster has at least this many people. It always has at least each column's l.
         form: How the quasi-identifiers are published: "ranges" (the default), "labels", "centers" or
             "anatomy".
         keep: Columns to pass into the release unchanged.
         by: Columns that no cluster may cross. They are published unchanged.
-        id: The column of the person's key. It is never published, and a key that repeats or is missing
-            is refused.
-        outliers: "raise" (the default), or "suppress" to drop the fewest rows that make the table
-            feasible. A stratum of `by` that cannot fill one cluster is then dropped whole.
+        id: The column of the person's key. It is never published, and a missing key is refused.
+        repeats: "refuse" (the default) raises if a key of `id` repeats. "together" keeps all rows of a person
+            or household in one cluster. Then `k` counts keys, and each share holds by rows and by keys.
+        outliers: "raise" (the default), or "suppress" to drop rows until the table is feasible. In the
+            paper's problem those are the fewest possible; under other rules they are few. A stratum of `by`
+            that cannot fill one cluster is dropped whole.
         metric: How the gaps of the columns add up to a distance: "gower" (the default), "euclidean" or
             "chebyshev".
         distances: A square matrix of distances between the rows, in place of `metric`.
@@ -166,8 +181,8 @@ def anonymize(
 def solve(
     frame: pl.DataFrame | pl.LazyFrame,
     qi: QuasiIdentifiers,
-    sensitive: str | None,
-    l: int,
+    sensitive: SensitiveColumns,
+    l: int | None = None,
     **options: Unpack[ClusterOptions],
 ) -> Solution:
     """Cluster a table, and give the labels with their certificate and their information loss.
@@ -196,7 +211,7 @@ def solve(
     roles = checked.roles(_schema(frame))
     if isinstance(frame, pl.LazyFrame):
         frame = (frame.select(map(column, roles.columns)) if roles.columns else frame).collect()
-    result = pipeline.solve_frame(frame, checked.pinned(roles))
+    result = pipeline.solve_table(frame, checked.pinned(roles))
     return Solution(
         result.series(), result.max_radius, result.lower_bound, result.ncp, result.suppressed, result.factor
     )
@@ -204,10 +219,13 @@ def solve(
 
 def feasibility(
     frame: pl.DataFrame | pl.LazyFrame,
-    sensitive: str | None,
-    l: int,
+    sensitive: SensitiveColumns,
+    l: int | None = None,
     *,
+    k: int | None = None,
     by: Columns | None = None,
+    id: str | None = None,
+    repeats: Repeats = "refuse",
     fold_spellings: bool = True,
 ) -> Feasibility:
     """Find out from the counts of the sensitive values whether a table can be clustered, without doing it.
@@ -216,7 +234,10 @@ def feasibility(
         frame: The table. A lazy frame is streamed, so it need not fit in memory.
         sensitive: What to protect, as for `anonymize`.
         l: The diversity, as for `anonymize`.
+        k: As for `anonymize`.
         by: Columns that no cluster may cross.
+        id: The column of the person's key, for `repeats`.
+        repeats: As for `anonymize`.
         fold_spellings: As for `anonymize`.
 
     Returns:
@@ -230,26 +251,31 @@ def feasibility(
         >>> ldiv_polars.demo.patients().ldiv.feasibility("diagnosis", l=5).feasible
         True
     """
-    rule, schema = make_rule(sensitive, l), _schema(frame)
-    roles = resolve(schema, (), rule.sensitive, (), columns_of("by", by), None)
-    layout, table = fit_layout(frame, roles, rule, fold=fold_spellings), Table(frame)
-    if not roles.columns:
-        return rule.feasibility(np.array([layout.rows]))
-    keys = {str(position): column(name) for position, name in enumerate(roles.columns)}
-    *cells, weights = table.run(table.frame.select(**keys).group_by(*keys).len())
-    encoded = layout.encode(pl.DataFrame(dict(zip(roles.columns, cells, strict=True))))
+    options = make_options(
+        pl.all(), sensitive, l, k=k, by=by, id=id, repeats=repeats, fold_spellings=fold_spellings
+    )
+    schema = _schema(frame)
+    roles = replace(options, qi=()).roles(schema)
+    guards.check_people(guards.counter_of(frame), schema, options)
+    layout, table = fit_layout(frame, roles, options.rule, fold=options.fold_spellings), Table(frame)
+    names = [name for name in roles.columns if name != roles.id or options.rule.together]
+    keys = {str(position): column(name) for position, name in enumerate(names)}
+    *cells, weights = (
+        table.run(table.frame.select(**keys).group_by(*keys).len()) if keys else [pl.Series([layout.rows])]
+    )
+    encoded = layout.encode(pl.DataFrame(dict(zip(names, cells, strict=True))))
     return together(judge_strata(layout, [count_strata(layout, encoded, weights.to_numpy())]).parts)
 
 
 def audit(
     frame: pl.DataFrame | pl.LazyFrame,
     qi: QuasiIdentifiers,
-    sensitive: str | None,
+    sensitive: SensitiveColumns,
     *,
     by: Columns | None = None,
     fold_spellings: bool = True,
 ) -> Audit:
-    """Measure how well any table protects its sensitive column from someone who knows the quasi-identifiers.
+    """Measure how well any table protects its sensitive columns from someone who knows the quasi-identifiers.
 
     Rows with equal quasi-identifiers form a group, and each figure is that of the worst group. A null is a
     value like any other. A row that lists sensitive values, as in the form "anatomy", holds each with an
@@ -259,7 +285,8 @@ def audit(
         frame: A release in any form, or a table that was never anonymised. A lazy frame is streamed.
         qi: The columns that an outsider may know. In the form "ranges", `age` stands for `age_min` and
             `age_max`.
-        sensitive: The column to measure. With None, only `k` says anything.
+        sensitive: The columns to measure, as for `anonymize`. Of a `Sensitive`, only the harmless values,
+            bands and classes matter here. With None, only `k` says anything.
         by: Further columns that an outsider may know.
         fold_spellings: As for `anonymize`.
 
@@ -275,30 +302,31 @@ def audit(
         >>> release.ldiv.audit(["age", "sex"], "diagnosis").l
         3
     """
-    schema, sensitive = _schema(frame), checked_sensitive(sensitive)
+    schema, settings = _schema(frame), settings_by_column(sensitive)
     keys: list[str] = []
     for entry in entries_of([*columns_of("by", by), qi]):
         if isinstance(entry[0], pl.Expr):
-            keys += [name for name in selected(schema, entry[0]) if name != sensitive]
+            keys += [name for name in selected(schema, entry[0]) if name not in settings]
         for name in named_columns(entry):
             ends = [f"{name}_min", f"{name}_max"]
             keys += ends if name not in schema and all(end in schema for end in ends) else [name]
-    require_columns(schema, keys if sensitive is None else [*keys, sensitive])
+    require_columns(schema, [*keys, *settings])
     if not keys:
         raise InputError("qi is empty. Name at least one column that an outsider may know.")
-    if sensitive in keys:
-        raise InputError(f"Column {sensitive!r} is given as both sensitive and qi. A column has one role.")
     for name in keys:
+        if name in settings:
+            raise InputError(f"Column {name!r} is given as both sensitive and qi. A column has one role.")
         check_dtype(name, schema[name], "qi", nested=True)
-    if sensitive is not None:
-        dtype = schema[sensitive]
-        listed = isinstance(dtype, pl.List) and not dtype.inner.is_nested()
-        check_dtype(sensitive, dtype, "sensitive", nested=listed)
-    return audit_table(frame, list(dict.fromkeys(keys)), sensitive, fold_spellings)
+    for name, setting in settings.items():
+        dtype = schema[name]
+        dtype = pl.Series(dtype=dtype.inner).dtype if isinstance(dtype, pl.List) else dtype
+        check_dtype(name, dtype, "sensitive", nested=False)
+        check_setting(name, dtype, setting)
+    return audit_table(frame, list(dict.fromkeys(keys)), settings, fold_spellings)
 
 
 def clustering_options(
-    qi: QuasiIdentifiers, sensitive: str | None, l: int, options: Mapping[str, Any]
+    qi: QuasiIdentifiers, sensitive: SensitiveColumns, l: int | None, options: Mapping[str, Any]
 ) -> Options:
     """The options of a call that makes no release."""
     for name in ("form", "keep"):

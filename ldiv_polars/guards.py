@@ -1,21 +1,28 @@
 """Guards against a release that passes its audit and still protects nobody. All work on lazy frames."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import polars as pl
 
+from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import InputError
+from ldiv_polars.options import Options
+from ldiv_polars.rules.sensitive import Sensitive
+from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.roles import Roles
 from ldiv_polars.space.values import Table, column, comparable, plain_dtype
-from ldiv_polars.wording import counted, warn
+from ldiv_polars.wording import counted, warn, with_values
 
 _NEARLY_ALL = 0.9
 _FEW_ROWS = 10
 _FEW_VALUES = 20
 _MANY_VALUES = 2_000
 _HIGH_LOSS = 0.5
+_SHIFTS_SHOWN = 3
 
 
 class KeyCounts(NamedTuple):
@@ -33,6 +40,9 @@ class KeyCounts(NamedTuple):
 
 KeyCounter: TypeAlias = Callable[[str, str | None, bool], KeyCounts]
 """Counts a column of one table, against a sensitive column or none, with spellings folded or not."""
+
+KeptCounts: TypeAlias = Mapping[tuple[str, str | None], KeyCounts]
+"""The counts of each `keep` column against each sensitive one."""
 
 
 def key_pairs(table: Table, name: str, sensitive: str | None, fold: bool) -> pl.LazyFrame:
@@ -55,8 +65,9 @@ def counter_of(frame: pl.DataFrame | pl.LazyFrame) -> KeyCounter:
     return lambda *asked: KeyCounts(*table.run(key_counts(key_pairs(table, *asked))).row(0))
 
 
-def check_people(count: KeyCounter, id: str | None, schema: pl.Schema, fold: bool) -> None:
+def check_people(count: KeyCounter, schema: pl.Schema, options: Options) -> None:
     """Refuse a table where one person could fill a cluster with their own rows."""
+    id, fold = options.id, options.fold_spellings
     if id is None:
         return
     *_, repeated, unknown = count(id, None, fold)
@@ -65,41 +76,74 @@ def check_people(count: KeyCounter, id: str | None, schema: pl.Schema, fold: boo
             f"Column {id!r} (id) is missing in {counted(unknown, 'row')}, so they may all be one person's. "
             "Fill in the key, or drop these rows."
         )
-    if repeated:
+    if repeated and not options.rule.together:
         aside = " (letter case and padding aside)" if fold and schema[id] == pl.String else ""
         raise InputError(
             f"Column {id!r} (id) has {counted(repeated, 'key')} with several rows{aside}. One person's rows "
-            "could fill a cluster, which would then hide nobody. Keep one row for each person first: "
-            f"df.unique({id!r}, keep='last', maintain_order=True)."
+            "could fill a cluster, which would then hide nobody. repeats='together' keeps each person's rows "
+            "in one cluster, and counts people. Dropping all but one row of each would bias the release."
         )
 
 
-def count_kept(count: KeyCounter, roles: Roles) -> dict[str, KeyCounts]:
-    return {name: count(name, roles.sensitive, False) for name in roles.keep}
+def count_kept(count: KeyCounter, roles: Roles) -> KeptCounts:
+    pairs = product(roles.keep, roles.sensitive or [None])
+    return {(name, sensitive): count(name, sensitive, False) for name, sensitive in pairs}
 
 
-def review(layout: Layout, kept: Mapping[str, KeyCounts], ncp: float) -> None:
+def review(layout: Layout, kept: KeptCounts, ncp: float) -> None:
     """Give every warning that a release deserves. `kept` comes from `count_kept`."""
-    _warn_of_fine_values(layout)
-    for name, counts in kept.items():
-        _warn_of_kept_column(name, layout.roles.sensitive, counts)
+    for dictionary in layout.sensitive:
+        _warn_of_fine_values(dictionary, layout.rule.columns[dictionary.name])
+    for (name, sensitive), counts in kept.items():
+        _warn_of_kept_column(name, sensitive, counts)
     if ncp > _HIGH_LOSS:
         warn(
             f"The release has lost most of its information: its NCP is {ncp:.3f}, above {_HIGH_LOSS}. "
-            "Lower l, or use fewer quasi-identifiers."
+            f"{layout.rule.advice('use fewer quasi-identifiers')}"
         )
 
 
-def _warn_of_fine_values(layout: Layout) -> None:
-    sensitive = layout.sensitive
-    if sensitive is None or not (sensitive.values.dtype.is_numeric() or sensitive.values.dtype.is_temporal()):
+def warn_of_suppression(layout: Layout, suppressed: int, lost: Sequence[Longs]) -> None:
+    """Say how the shares of the values shift. `lost` holds the suppressed rows of each column's values."""
+    if not suppressed:
+        return
+    shifts, details = [], []
+    for dictionary, classes, rows in zip(layout.sensitive, layout.classes, lost, strict=True):
+        had, left = (
+            np.bincount(classes.representative, each)
+            for each in (dictionary.counts, dictionary.counts - rows)
+        )
+        before, after = had / had.sum(), left / left.sum()
+        moves = [
+            (code, f"from {before[code]:.1%} to {after[code]:.1%}")
+            for code in np.argsort(-np.abs(after - before), kind="stable")[:_SHIFTS_SHOWN]
+        ]
+        shifts.append(f" In column {dictionary.name!r}, the share that shifts most goes {moves[0][1]}.")
+        # A band has no value to stand for it, and a rare value may be one person's.
+        named = np.bincount(classes.representative) == 1
+        details += [
+            f"{dictionary.values[int(code)]!r} goes {move}"
+            for code, move in moves
+            if named[code] and had[code] >= layout.rule.size
+        ]
+    minimal = "" if layout.rule.is_papers else ", which is not proven to be the fewest,"
+    message = (
+        f"Suppressing {counted(suppressed, 'row')} ({suppressed / layout.rows:.1%}){minimal} biases the "
+        f"counts in the release.{''.join(shifts)}"
+    )
+    warn(with_values(message, "; ".join(details)) if details else message)
+
+
+def _warn_of_fine_values(sensitive: Dictionary, setting: Sensitive) -> None:
+    measured = sensitive.values.dtype.is_numeric() or sensitive.values.dtype.is_temporal()
+    if not measured or (setting.bands, setting.classes, setting.t) != (None, None, None):
         return
     present = int(sensitive.counts[: len(sensitive.present)].sum())
     if len(sensitive) > min(max(_FEW_VALUES, present / 2), _MANY_VALUES):
         warn(
             f"The sensitive column {sensitive.name!r} is numeric and nearly unique, with {len(sensitive):,} "
             "distinct values. A cluster's values can all differ and still be almost equal. "
-            "Bin it into bands first, for instance with qcut."
+            "Count it by band, with Sensitive(bands=...)."
         )
 
 

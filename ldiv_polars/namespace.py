@@ -10,9 +10,18 @@ import polars.selectors as cs
 from ldiv_polars import api, pipeline
 from ldiv_polars.api import Frame, Solution
 from ldiv_polars.errors import InfeasibleError, InputError
-from ldiv_polars.options import ClusterOptions, Columns, Options, QuasiIdentifiers, ReleaseOptions
+from ldiv_polars.options import (
+    ClusterOptions,
+    Columns,
+    Options,
+    QuasiIdentifiers,
+    ReleaseOptions,
+    Repeats,
+    SensitiveColumns,
+)
 from ldiv_polars.release.audit import Audit
 from ldiv_polars.rules.feasibility import Feasibility
+from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.roles import named_columns, require_columns
 
 Method = TypeVar("Method")
@@ -38,33 +47,55 @@ class FrameNamespace(Generic[Frame]):
 
     @_documented_as(api.cluster)
     def cluster(
-        self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
+        self,
+        qi: QuasiIdentifiers,
+        sensitive: SensitiveColumns,
+        l: int | None = None,
+        **options: Unpack[ClusterOptions],
     ) -> Frame:
         return api.cluster(self._frame, qi, sensitive, l, **options)
 
     @_documented_as(api.anonymize)
     def anonymize(
-        self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ReleaseOptions]
+        self,
+        qi: QuasiIdentifiers,
+        sensitive: SensitiveColumns,
+        l: int | None = None,
+        **options: Unpack[ReleaseOptions],
     ) -> Frame:
         return api.anonymize(self._frame, qi, sensitive, l, **options)
 
     @_documented_as(api.solve)
     def solve(
-        self, qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Unpack[ClusterOptions]
+        self,
+        qi: QuasiIdentifiers,
+        sensitive: SensitiveColumns,
+        l: int | None = None,
+        **options: Unpack[ClusterOptions],
     ) -> Solution:
         return api.solve(self._frame, qi, sensitive, l, **options)
 
     @_documented_as(api.feasibility)
     def feasibility(
-        self, sensitive: str | None, l: int, *, by: Columns | None = None, fold_spellings: bool = True
+        self,
+        sensitive: SensitiveColumns,
+        l: int | None = None,
+        *,
+        k: int | None = None,
+        by: Columns | None = None,
+        id: str | None = None,
+        repeats: Repeats = "refuse",
+        fold_spellings: bool = True,
     ) -> Feasibility:
-        return api.feasibility(self._frame, sensitive, l, by=by, fold_spellings=fold_spellings)
+        return api.feasibility(
+            self._frame, sensitive, l, k=k, by=by, id=id, repeats=repeats, fold_spellings=fold_spellings
+        )
 
     @_documented_as(api.audit)
     def audit(
         self,
         qi: QuasiIdentifiers,
-        sensitive: str | None,
+        sensitive: SensitiveColumns,
         *,
         by: Columns | None = None,
         fold_spellings: bool = True,
@@ -77,14 +108,14 @@ class ExpressionNamespace:
     def __init__(self, sensitive: pl.Expr) -> None:
         self._sensitive = sensitive
 
-    def cluster(self, qi: QuasiIdentifiers, l: int, **options: Unpack[ClusterOptions]) -> pl.Expr:
+    def cluster(self, qi: QuasiIdentifiers, l: int | Sensitive, **options: Unpack[ClusterOptions]) -> pl.Expr:
         """Cluster the rows, with this expression as the sensitive column.
 
         Under `.over(...)` each group is a table of its own, with its own scales, and its labels start at 0.
 
         Args:
             qi: The quasi-identifiers, as for `anonymize`.
-            l: The diversity, as for `anonymize`.
+            l: The diversity, as for `anonymize`; or a `Sensitive`, which states the column's whole rule.
             **options: The options of `anonymize`, except `form` and `keep`.
 
         Returns:
@@ -105,10 +136,11 @@ class ExpressionNamespace:
         name = self._sensitive.meta.output_name(raise_if_undetermined=False)
         if name is None or self._sensitive.meta.has_multiple_outputs():
             raise InputError(
-                "Only one sensitive column can be protected: diverse tuples do not make diverse columns. "
-                "Call .ldiv.cluster on a single column."
+                "The expression protects only one sensitive column. Call .ldiv.cluster on a single column; "
+                "or for several, give their names to df.ldiv.cluster."
             )
-        checked = api.clustering_options(qi, name, l, options)
+        own, shared = (l, None) if isinstance(l, Sensitive) else (None, l)
+        checked = api.clustering_options(qi, {name: own}, shared, options)
         entries = [*checked.qi, *((by, None) for by in (*checked.by, checked.id) if by is not None)]
         names = [name for entry in entries for name in named_columns(entry)]
         inputs = cs.by_name(names, require_all=False)
@@ -128,7 +160,7 @@ class ExpressionNamespace:
 
 def _labels(rows: pl.DataFrame, options: Options) -> pl.Series:
     try:
-        return pipeline.solve_frame(rows, options).series()
+        return pipeline.solve_table(rows, options).series()
     except InfeasibleError:
         if options.outliers == "raise":
             raise

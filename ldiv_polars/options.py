@@ -12,21 +12,28 @@ from ldiv_polars.arrays import Floats
 from ldiv_polars.engine.problem import Effort
 from ldiv_polars.errors import InputError
 from ldiv_polars.release.footer import Form
-from ldiv_polars.rules.rule import Rule
+from ldiv_polars.rules.rule import Rule, make_rule
+from ldiv_polars.rules.sensitive import Sensitive
+from ldiv_polars.space.classes import check_setting
 from ldiv_polars.space.kinds import KINDS, Geo, Kind
 from ldiv_polars.space.matrix import checked_matrix
 from ldiv_polars.space.roles import Column, Entry, Roles, resolve
 from ldiv_polars.wording import listed, nearest, unknown
 
 Outliers: TypeAlias = Literal["raise", "suppress"]
+Repeats: TypeAlias = Literal["refuse", "together"]
 Engine: TypeAlias = Literal["numba", "networkx"]
 Metric: TypeAlias = Literal["gower", "euclidean", "chebyshev"]
 Columns: TypeAlias = Column | Iterable[Column]
 QuasiIdentifiers: TypeAlias = Columns | Mapping[Any, Kind | type[Kind] | str | None] | None
+SensitiveColumns: TypeAlias = str | Iterable[str] | Mapping[str, Sensitive | None] | None
+Amendments: TypeAlias = Mapping[str, Mapping[str, Any]]
+"""Keywords of `Sensitive` by column, as flags give them."""
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "form": get_args(Form),
     "outliers": get_args(Outliers),
+    "repeats": get_args(Repeats),
     "engine": get_args(Engine),
     "metric": get_args(Metric),
     "effort": get_args(Effort),
@@ -36,8 +43,10 @@ CHOICES: dict[str, tuple[str, ...]] = {
 class ClusterOptions(TypedDict, total=False):
     """The keywords of `cluster` and `solve`."""
 
+    k: int | None
     by: Columns | None
     id: str | None
+    repeats: Repeats
     outliers: Outliers
     engine: Engine
     metric: Metric
@@ -76,9 +85,11 @@ class Options:
 
     def roles(self, schema: Mapping[str, pl.DataType]) -> Roles:
         """The role of each column in a table of this schema. Raises where the two do not fit."""
-        roles = resolve(schema, self.qi, self.rule.sensitive, self.keep, self.by, self.id)
-        if not roles.qi and self.distances is None:
+        roles = resolve(schema, self.qi, self.rule.columns, self.keep, self.by, self.id)
+        if self.qi and not roles.qi and self.distances is None:
             raise InputError("qi matches no column that is free of another role. Name the columns.")
+        for name, setting in self.rule.columns.items():
+            check_setting(name, schema[name], setting)
         return roles
 
     def pinned(self, roles: Roles) -> "Options":
@@ -87,7 +98,9 @@ class Options:
         return replace(self, qi=qi, keep=roles.keep, by=roles.by)
 
 
-def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options: Any) -> Options:
+def make_options(
+    qi: QuasiIdentifiers, sensitive: SensitiveColumns, l: int | None = None, **options: Any
+) -> Options:
     """Check everything that can be checked without the table."""
     known = [*ReleaseOptions.__annotations__]
     for name in options:
@@ -95,8 +108,16 @@ def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options:
             raise InputError(f"{name}= works on files only. Use ldiv_polars.publish.")
         if name not in known:
             raise InputError(unknown("option", name, known))
+    rule = rule_of(sensitive, l, options.pop("k", None), options.pop("repeats", "refuse"))
     checked = {name: _checked(name, value) for name, value in options.items()}
-    made = Options(entries_of(qi), make_rule(sensitive, l), **checked)
+    made = Options(entries_of(qi), rule, **checked)
+    if rule.together and made.id is None:
+        raise InputError("repeats='together' keeps each person's rows in one cluster. Name their key: id=.")
+    if made.engine == "networkx" and not rule.is_papers:
+        raise InputError(
+            "engine='networkx' solves only the paper's problem: one column with l alone, no k above that l, "
+            f"and one row for each person. This rule is {rule.describe()}. Use the default engine."
+        )
     if made.distances is not None and made.metric != "gower":
         raise InputError("metric= and distances= both say how far apart rows are. Give only one.")
     if not made.qi and made.distances is None:
@@ -109,23 +130,46 @@ def make_options(qi: QuasiIdentifiers, sensitive: str | None, l: int, **options:
     return made
 
 
-def make_rule(sensitive: object, l: object) -> Rule:
-    name = checked_sensitive(sensitive)
-    if isinstance(l, bool) or not isinstance(l, Integral) or int(l) < 2:
-        raise InputError(
-            f"l must be a whole number, at least 2, not {l!r}: it is the least size of a cluster."
-        )
-    return Rule(name, int(l))
+def rule_of(sensitive: object, l: object = None, k: object = None, repeats: object = "refuse") -> Rule:
+    return make_rule(settings_by_column(sensitive), l, k, _checked("repeats", repeats) == "together")
 
 
-def checked_sensitive(sensitive: object) -> str | None:
-    if isinstance(sensitive, list | tuple | set | frozenset) and len(sensitive) > 1:
-        raise InputError(
-            f"sensitive names several columns ({listed(sensitive)}), and only one can be protected: diverse "
-            "tuples do not make diverse columns, since a cluster's pairs can all differ while one of the "
-            "columns is constant. Choose one, and leave the others out."
-        )
-    return _one_column("sensitive", sensitive)
+def settings_by_column(sensitive: object) -> dict[str, Sensitive]:
+    """What each sensitive column sets for itself, from a name, several names, a mapping or None."""
+    if sensitive is None:
+        return {}
+    given = sensitive.items() if isinstance(sensitive, Mapping) else [(sensitive, None)]
+    found: dict[str, Sensitive] = {}
+    for names, setting in given:
+        if not isinstance(setting, Sensitive | None) or isinstance(names, Sensitive):
+            raise InputError(
+                "sensitive takes a mapping from each column's name to its rule, as in "
+                "{'wage': Sensitive(t=0.2)}."
+            )
+        for name in columns_of("sensitive", names):
+            if not isinstance(name, str):
+                raise InputError("sensitive takes the names of columns, and no selector.")
+            if name in found:
+                raise InputError(f"Column {name!r} is given twice in sensitive. Remove one.")
+            found[name] = setting or Sensitive()
+    if not found:
+        raise InputError("sensitive is empty. Name a column; or for k-anonymity alone, give sensitive=None.")
+    return found
+
+
+def amended(settings: Mapping[str, Any], amendments: Amendments) -> dict[str, Any]:
+    """The settings, with further keywords for sensitive columns. A limit makes its column sensitive."""
+    if not amendments:
+        return dict(settings)
+    columns = settings_by_column(settings.get("sensitive"))
+    for name, keywords in amendments.items():
+        named = settings.get("sensitive", False)
+        if name not in columns and (named is None or (named and not {"l", "distinct", "t"} & set(keywords))):
+            raise InputError(
+                f"Column {name!r} has a rule's setting, but is not sensitive. Name it in sensitive=."
+            )
+        columns[name] = replace(columns.get(name, Sensitive()), **keywords)
+    return {**settings, "sensitive": columns}
 
 
 def columns_of(option: str, given: object) -> tuple[Column, ...]:

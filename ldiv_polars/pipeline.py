@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -18,7 +17,7 @@ from ldiv_polars.limits import MOST_ROWS
 from ldiv_polars.options import Options
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.forms import generalise
-from ldiv_polars.release.verify import verify
+from ldiv_polars.release.verify import verify, verify_people
 from ldiv_polars.rules.feasibility import too_few_rows
 from ldiv_polars.space.axis import Encoded
 from ldiv_polars.space.layout import Layout, fit_layout, taken
@@ -56,6 +55,15 @@ class Result:
     def suppressed(self) -> int:
         return int((self.labels == SUPPRESSED).sum())
 
+    @property
+    def lost(self) -> list[Longs]:
+        """For each sensitive column: the suppressed rows of each value."""
+        left_out = self.labels[self.order] == SUPPRESSED
+        return [
+            np.bincount(self.encoded[each.name][left_out], minlength=len(each))
+            for each in self.layout.sensitive
+        ]
+
     @cached_property
     def loss(self) -> dict[str, float]:
         """The NCP of each quasi-identifier."""
@@ -76,7 +84,9 @@ class Result:
         return pl.Series("cluster", self.labels).cast(pl.UInt32, strict=False)
 
     def release(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The release of the rows that were clustered. It is not verified yet."""
+        """The release of the rows that were clustered. Its published values are not verified yet."""
+        if (id := self.layout.roles.id) is not None and self.layout.rule.together:
+            verify_people(frame, self.series(), self.layout.rule, id, self.layout.fold)
         return generalise(frame, self.labels, self.layout, self.options.form, self.options.distances)
 
     @cached_property
@@ -104,13 +114,13 @@ def prepare(frame: pl.DataFrame, options: Options) -> Layout:
     roles, rows = options.roles(frame.schema), frame.height
     check_engine(rows, options)
     if rows < options.rule.size:
-        raise too_few_rows(rows, options.rule.size)
+        raise too_few_rows(rows, options.rule)
     if options.distances is not None and len(options.distances) != rows:
         raise InputError(
             f"distances= has the shape {options.distances.shape}, but the table has {rows:,} rows. "
             "It needs one row and one column for each, in the table's order."
         )
-    guards.check_people(guards.counter_of(frame), roles.id, frame.schema, options.fold_spellings)
+    guards.check_people(guards.counter_of(frame), frame.schema, options)
     return fit_layout(frame, roles, options.rule, options.metric, options.fold_spellings)
 
 
@@ -130,27 +140,55 @@ def solve_frame(
     encoded = layout.encode(frame)
     order = canonical_order(layout, frame, encoded, options.distances)
     encoded = taken(encoded, order)
-    strata, pieces, radius, bound = strata_of(layout, encoded, frame.height), [], 0.0, 0.0
+    strata = strata_of(layout, encoded, frame.height)
     strata.require_feasible(options.outliers == "suppress")
+    layout, kept = strata.kept_layout(), strata.kept_rows(encoded)
+    # Other choices of the rows to drop might give a smaller radius, and would give t another reference.
+    fixed_reference = kept.all() or all(setting.t is None for setting in options.rule.columns.values())
+    pieces, radius, bound = [], 0.0, 0.0
     with Runner(options.threads, options.progress) as runner:
-        for stratum in compress(strata.slices, (part.clusters for part in strata.parts)):
-            rows = order[stratum]
-            part = {name: array[stratum] for name, array in encoded.items()}
-            found = solve_problem(
-                _problem(layout, part, rows, options), options, runner, bound if prove else None
-            )
-            pieces.append((rows, found.labels))
-            radius, bound = max(radius, float(found.radius)), max(bound, float(found.lower_bound))
+        for stratum in (stratum for stratum in strata.slices if kept[stratum].any()):
+            complete = bool(kept[stratum].all())
+            chosen = stratum if complete else stratum.start + np.flatnonzero(kept[stratum])
+            part = {name: array[chosen] for name, array in encoded.items()}
+            found = cluster_rows(layout, part, order[chosen], options, runner, bound if prove else None)
+            pieces.append((order[chosen], found.labels))
+            radius = max(radius, float(found.radius))
+            bound = max(bound, float(found.lower_bound)) if complete and fixed_reference else bound
     result = Result(joined_labels(frame.height, pieces), radius, bound, layout, options, order, encoded)
     return _certified(result) if prove else result
+
+
+def solve_table(frame: pl.DataFrame, options: Options) -> Result:
+    """Cluster a whole table for a caller who runs no job, and say what suppression did to it."""
+    result = solve_frame(frame, options)
+    guards.warn_of_suppression(result.layout, result.suppressed, result.lost)
+    return result
+
+
+def cluster_rows(
+    layout: Layout, encoded: Encoded, rows: Longs, options: Options, runner: Runner, known_bound: float | None
+) -> Clustering:
+    """Cluster rows of one stratum, with the engine that the rule calls for. `rows` index `distances`."""
+    if options.distances is None:
+        space, features = layout.space(encoded), layout.features(encoded)
+    else:  # The matrix is put in canonical order too, so that no engine can see the input's.
+        matrix, positions = options.distances[np.ix_(rows, rows)], np.arange(len(rows))
+        space, features = matrix_space(matrix, positions), landmark_features(matrix, positions)
+    if layout.rule.is_papers:
+        problem = Problem(space, features, layout.values(encoded), layout.rule.size, layout.harmless)
+        return solve_problem(problem, options, runner, known_bound)
+    from ldiv_polars.engine.general.solve import solve
+
+    return solve(space, features, layout.coded_rule(encoded), options.effort, runner, known_bound or 0.0)
 
 
 def solve_problem(
     problem: Problem, options: Options, runner: Runner, known_bound: float | None
 ) -> Clustering:
-    """Call the chosen engine. `known_bound` comes from other strata, and is None if no proof is wanted."""
+    """Solve the paper's problem. `known_bound` comes from other strata, and is None if no proof is wanted."""
     if problem.values is not None:
-        problem = problem._replace(values=_renumbered(problem.values))
+        problem = _renumbered(problem, problem.values)
     if options.engine == "networkx":
         from ldiv_polars.graph.solve import solve as solve_on_graph
 
@@ -164,12 +202,14 @@ def solve_problem(
     return solve(problem, options.effort, runner, known_bound)
 
 
-def _renumbered(values: Ints) -> Ints:
-    """The codes with none skipped."""
+def _renumbered(problem: Problem, values: Ints) -> Problem:
+    """The problem with no code skipped."""
     # Counting by code would cost more than sorting in a small stratum among many values.
     if values.max(initial=0) > 16 * len(values):
-        return np.unique(values, return_inverse=True)[1].astype(np.int32)
-    return np.asarray(np.cumsum(np.bincount(values) > 0, dtype=np.int32)[values] - 1)
+        dense = np.unique(values, return_inverse=True)[1].astype(np.int32)
+    else:
+        dense = np.cumsum(np.bincount(values) > 0, dtype=np.int32)[values] - 1
+    return problem._replace(values=dense, harmless=int(dense[values == problem.harmless].max(initial=-1)))
 
 
 def footer_of(roles: Roles, options: Options) -> Footer:
@@ -178,7 +218,7 @@ def footer_of(roles: Roles, options: Options) -> Footer:
 
 def release_frame(frame: pl.DataFrame, options: Options) -> pl.DataFrame:
     """The verified release of a table, for a caller who writes no file."""
-    result = solve_frame(frame, options)
+    result = solve_table(frame, options)
     release = result.release(frame)
     verify(release, footer_of(result.layout.roles, options), fold=options.fold_spellings)
     guards.review(result.layout, guards.count_kept(guards.counter_of(frame), result.layout.roles), result.ncp)
@@ -188,23 +228,20 @@ def release_frame(frame: pl.DataFrame, options: Options) -> pl.DataFrame:
 def problem_of(layout: Layout, rows: pl.DataFrame | Encoded) -> Problem:
     """These rows, in their order, for an engine. Sensitive codes are those of the whole table."""
     encoded = layout.encode(rows) if isinstance(rows, pl.DataFrame) else rows
-    return Problem(layout.space(encoded), layout.features(encoded), layout.values(encoded), layout.rule.size)
-
-
-def _problem(layout: Layout, encoded: Encoded, rows: Longs, options: Options) -> Problem:
-    if options.distances is None:
-        return problem_of(layout, encoded)
-    # The matrix is put in canonical order too, so that no engine can see the input's.
-    matrix, positions = options.distances[np.ix_(rows, rows)], np.arange(len(rows))
-    space, features = matrix_space(matrix, positions), landmark_features(matrix, positions)
-    return Problem(space, features, layout.values(encoded), options.rule.size)
+    return Problem(
+        layout.space(encoded),
+        layout.features(encoded),
+        layout.values(encoded),
+        layout.rule.size,
+        layout.harmless,
+    )
 
 
 def _certified(result: Result) -> Result:
     """The result, with a bound that gives the promised factor exactly in floating point."""
     factor = result.layout.factor(result.suppressed)
     result = replace(result, factor=factor)
-    if result.max_radius <= factor * result.lower_bound:
+    if factor is None or result.max_radius <= factor * result.lower_bound:
         return result
     if result.max_radius <= factor * result.lower_bound * _ROUNDING:
         bound = result.max_radius / factor

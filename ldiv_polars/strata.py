@@ -1,17 +1,21 @@
 """The strata of `by`, and what the rule allows in each. Tables in memory and in shards are judged alike."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from ldiv_polars.arrays import Ints, Longs
+from ldiv_polars.arrays import Flags, Ints, Longs
 from ldiv_polars.engine.problem import SUPPRESSED
-from ldiv_polars.rules.feasibility import Feasibility, infeasible, together
-from ldiv_polars.space.axis import Encoded
+from ldiv_polars.errors import InputError
+from ldiv_polars.rules.feasibility import Feasibility, in_the_papers_problem, together, under_a_wider_rule
+from ldiv_polars.rules.suppression import kept_counts
+from ldiv_polars.space.axis import Array, Encoded
+from ldiv_polars.space.infeasibility import infeasible
 from ldiv_polars.space.layout import Layout
+from ldiv_polars.wording import counted, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,8 @@ class Strata:
     """Where each stratum's lines of `counted` start, and where the last ends."""
     sizes: Longs
     parts: list[Feasibility]
+    kept: Longs | None
+    """By line: the rows that stay. It is None in the paper's problem, where the engine chooses them."""
 
     @property
     def slices(self) -> list[slice]:
@@ -33,15 +39,31 @@ class Strata:
 
     def require_feasible(self, suppress: bool) -> None:
         """Raise before any work if no cluster is possible, or if rows would be lost against the options."""
-        overall, layout = together(self.parts), self.layout
-        if overall.clusters and (suppress or not overall.outliers):
-            return
-        worst = max(range(len(self.parts)), key=lambda number: self.parts[number].outliers)
-        lines = self.counted[self.starts[worst] : self.starts[worst + 1]]
-        names = [f"{by.name}={by.values[lines[0, at]]!r}" for at, by in enumerate(layout.strata, 1)]
-        sensitive = layout.sensitive
-        values = None if sensitive is None else sensitive.values.gather(lines["value"]).alias(sensitive.name)
-        raise infeasible(overall, layout.rule.l, values, lines["rows"].to_numpy(), ", ".join(names) or None)
+        overall = together(self.parts)
+        if not overall.clusters or (overall.outliers and not suppress):
+            worst_first = sorted(range(len(self.parts)), key=lambda number: -self.parts[number].outliers)
+            lines = (self.counted[self.starts[number] : self.starts[number + 1]] for number in worst_first)
+            candidates = ((_encoded(self.layout, each), each["rows"].to_numpy()) for each in lines)
+            raise infeasible(self.layout, overall, candidates)
+
+    def kept_layout(self) -> Layout:
+        """The layout with the counts of the rows that stay, which t is measured against."""
+        if self.kept is None:
+            return self.layout
+        encoded = _encoded(self.layout, self.counted)
+        counts = (np.bincount(encoded[each.name], self.kept, len(each)) for each in self.layout.sensitive)
+        return replace(self.layout, published=tuple(each.astype(np.int64) for each in counts))
+
+    def kept_rows(self, encoded: Encoded) -> Flags:
+        """Which rows, in canonical order, go to the engine. Those left out of a line are evenly spaced."""
+        weights, count = self.counted["rows"].to_numpy(), int(self.sizes.sum())
+        if self.kept is None or (self.kept == weights).all():
+            return np.repeat([part.clusters > 0 for part in self.parts], self.sizes)
+        keys = _keys(self.layout, encoded, count)
+        lines = keys.join(self.counted.with_columns(kept=self.kept), on=keys.columns, maintain_order="left")
+        rank = pl.int_range(pl.len()).over(keys.columns)
+        stays = (rank + 1) * pl.col("kept") // pl.col("rows") > rank * pl.col("kept") // pl.col("rows")
+        return lines.select(stays).to_series().to_numpy()
 
 
 def stratum_codes(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
@@ -50,23 +72,60 @@ def stratum_codes(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
     return pl.DataFrame({str(position): array for position, array in enumerate(codes)})
 
 
+def _keys(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
+    """All that the rule can tell rows apart by."""
+    pairs = enumerate(zip(layout.sensitive, layout.classes, strict=True))
+    keys = {f"value{at}": classes.representative[encoded[each.name]] for at, (each, classes) in pairs}
+    keys |= {} if (persons := layout.persons(encoded)) is None else {"person": persons}
+    return stratum_codes(layout, encoded, rows).with_columns(**keys)
+
+
+def _encoded(layout: Layout, lines: pl.DataFrame) -> Encoded:
+    """The reverse of `_keys`."""
+    names = [None, *layout.roles.by, *layout.roles.sensitive, layout.roles.id]
+    return {
+        name: cells.to_numpy()
+        for name, cells in zip(names, lines.drop("rows"), strict=False)
+        if name is not None
+    }
+
+
 def count_strata(layout: Layout, encoded: Encoded, weights: Longs) -> pl.DataFrame:
-    """The `rows` of each stratum and sensitive `value`. Each encoded row stands for its weight in rows."""
-    values = layout.values(encoded)
-    cells = stratum_codes(layout, encoded, len(weights)).with_columns(
-        value=pl.lit(0) if values is None else pl.Series(values), rows=pl.Series(weights, dtype=pl.Int64)
-    )
-    return cells.group_by(pl.exclude("rows")).sum()
+    """The `rows` of each stratum, set of values and person. An encoded row stands for `weights` rows."""
+    keys = _keys(layout, encoded, len(weights))
+    return keys.with_columns(rows=pl.Series(weights, dtype=pl.Int64)).group_by(keys.columns).sum()
 
 
-def judge_strata(layout: Layout, counted: list[pl.DataFrame]) -> Strata:
+def judge_strata(layout: Layout, pieces: list[pl.DataFrame]) -> Strata:
     """The strata of a table, from the counts of its pieces."""
-    keys = counted[0].columns[:-2]
-    table = pl.concat(counted).group_by(*keys, "value").sum().sort(*keys, "value")
-    firsts = table.select(pl.struct(keys).is_first_distinct().arg_true()).to_series().to_numpy()
-    starts, counts = np.append(firsts.astype(np.int64), table.height), table["rows"].to_numpy()
-    parts = [layout.rule.feasibility(counts[start:end]) for start, end in pairwise(starts)]
-    return Strata(layout, table, starts, np.diff(np.append(0, np.cumsum(counts))[starts]), parts)
+    keys = pieces[0].columns[:-1]
+    table = pl.concat(pieces).group_by(keys).sum().sort(keys)
+    numbers = table.select(pl.struct(keys[: 1 + len(layout.strata)]).rle_id()).to_series().to_numpy()
+    starts = np.append(np.flatnonzero(np.diff(numbers.astype(np.int64), prepend=-1)), table.height)
+    lines, weights = [slice(*ends) for ends in pairwise(starts)], table["rows"].to_numpy()
+    sizes, encoded = np.diff(np.append(0, np.cumsum(weights))[starts]), _encoded(layout, table)
+    if layout.rule.is_papers or not lines:
+        values = layout.values(encoded)
+        free = np.ones(len(weights), np.bool_) if values is None else values == layout.harmless
+        split = ((weights[each][~free[each]], int(weights[each][free[each]].sum())) for each in lines)
+        parts = [in_the_papers_problem(*counts, layout.rule.size) for counts in split]
+        return Strata(layout, table, starts, sizes, parts, None)
+    rule = layout.coded_rule(encoded)
+    if rule.persons is not None and layout.strata:
+        _refuse_people_in_two_strata(layout, rule.persons, numbers)
+    kept = kept_counts(rule, numbers.astype(np.int32), weights)
+    parts = [under_a_wider_rule(rule.take(each), weights[each], kept[each]) for each in lines]
+    return Strata(layout, table, starts, sizes, parts, kept)
+
+
+def _refuse_people_in_two_strata(layout: Layout, persons: Ints, strata: Array) -> None:
+    pairs = pl.DataFrame({"person": persons, "stratum": strata}).unique()
+    if divided := pairs.filter(pl.col("person").is_duplicated())["person"].n_unique():
+        raise InputError(
+            f"Column {layout.roles.id!r} (id) has {counted(divided, 'key')} whose rows differ in "
+            f"{listed(layout.roles.by)}. repeats='together' needs them in one cluster, and by= forbids that. "
+            "Move such a column from by= to qi=."
+        )
 
 
 def strata_of(layout: Layout, encoded: Encoded, rows: int) -> Strata:

@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -34,10 +34,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     choices = list(known)
     parts = [part.strip() for part in str(name).split(",")]
     if what == "column" and len(parts) > 1 and set(parts) <= set(choices):
-        return (
-            f"Unknown column {name!r}: that names several columns. qi, keep and by take them as a list. Only "
-            "one can be sensitive, since diverse tuples do not make diverse columns."
-        )
+        return f"Unknown column {name!r}: that names several columns. Give each by itself, in a list."
     match = nearest(name, choices)
     if match is not None:
         return f"Unknown {what} {name!r}. Did you mean {match!r}?"
@@ -65,6 +62,12 @@ def with_values(message: str, values: str) -> str:
 def without_values(error: BaseException | str) -> str:
     """An error's message without any value of the table, for a log that others read."""
     return str(error).partition(_DATA_FOLLOWS)[0]
+
+
+def reworded(message: str, change: Callable[[str], str]) -> str:
+    """A message with its own words changed, and any values of the table left as they are."""
+    words, *rest = message.partition(_DATA_FOLLOWS)
+    return change(words) + "".join(rest)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ GOOD = {"qi": ["age", "sex"], "sensitive": "illness", "l": 2}
         ({}, {"qi": {"age": 2}}, "no kind"),
         ({}, {"qi": {"age": "numerc"}}, "Did you mean 'numeric'"),
         ({}, {"qi": {"sex": ldiv.Numeric()}}, "'sex' is String, but Numeric needs numbers"),
-        ({}, {"sensitive": ["illness", "sex"]}, "diverse tuples do not make diverse columns"),
+        ({}, {"sensitive": ["illness", "illness"]}, "twice in sensitive"),
         ({}, {"sensitive": None, "form": "anatomy"}, "protects nothing"),
         ({}, {"l": 1}, "at least 2"),
         ({}, {"l": 2.5}, "whole number"),
@@ -47,7 +47,7 @@ GOOD = {"qi": ["age", "sex"], "sensitive": "illness", "l": 2}
         ({"age": float("-inf")}, {}, "'age' holds an infinite value"),
         ({"age": [1, 2]}, {}, r"'age' \(qi\) has the nested dtype List"),
         ({"illness": pl.struct("age")}, {}, "nested dtype Struct"),
-        ({"person": pl.col("age") // 2}, {"id": "person"}, "6 keys with several rows.*Keep one row"),
+        ({"person": pl.col("age") // 2}, {"id": "person"}, "6 keys with several rows.*repeats='together'"),
         ({"person": pl.when(pl.col("age") > 1).then("age")}, {"id": "person"}, "missing in 2 rows"),
     ],
 )
@@ -62,7 +62,7 @@ def test_other_doors_refuse_too():
         TABLE.with_columns(cluster=0).ldiv.cluster(**GOOD)
     with pytest.raises(ldiv.InputError, match="Did you mean 'age'"):
         TABLE.select(pl.col("illness").ldiv.cluster("aeg", 2).over("sex"))
-    with pytest.raises(ldiv.InputError, match="Only one sensitive column"):
+    with pytest.raises(ldiv.InputError, match="only one sensitive column"):
         pl.col("illness", "sex").ldiv.cluster("age", 2)
     with pytest.raises(ldiv.InfeasibleError, match="largest l that works is 4"):
         TABLE.select(pl.col("illness").ldiv.cluster("age", 5))
@@ -128,7 +128,7 @@ def test_the_graph_engine_counts_all_strata_before_any_work(monkeypatch):
 
 
 def test_several_names_in_one_text_get_the_reason():
-    with pytest.raises(ldiv.InputError, match="diverse tuples"):
+    with pytest.raises(ldiv.InputError, match="names several columns"):
         ldiv.demo.patients(20).ldiv.solve("age", "diagnosis,insurance", 2)
 
 

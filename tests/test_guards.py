@@ -56,7 +56,7 @@ def test_one_person_under_two_spellings():
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
-        ({"sensitive": "income"}, "'income' is numeric and nearly unique.*Bin it"),
+        ({"sensitive": "income"}, "'income' is numeric and nearly unique.*by band"),
         ({"keep": "patient_id"}, "'patient_id' looks like a key"),
         ({"keep": "code"}, "'code' determines the sensitive column"),
     ],

@@ -83,7 +83,7 @@ def test_the_docstring_is_complete(thing):
         assert "returns" in found
 
 
-def test_every_method_of_a_frame_names_its_documented_function():
+def test_every_method_of_a_frame_has_the_docstring_of_its_function():
     for name, method in public_members(type(pl.DataFrame().ldiv)).items():
         assert f"ldiv_polars.{name}" in LISTED
-        assert f"ldiv_polars.{name}" in method.__doc__
+        assert described(method) == described(LISTED[f"ldiv_polars.{name}"]) - {"frame"}

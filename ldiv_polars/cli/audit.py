@@ -5,7 +5,8 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_privacy, add_reading, keywords
+from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_reading, keywords
+from ldiv_polars.cli.rules import add_privacy, take_amendments
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.jobs.audit_file import Verdict, audit_file
 from ldiv_polars.jobs.job import settle
@@ -35,12 +36,18 @@ def run(flags: Flags) -> int:
         if flags or policy is not None:
             raise InputError("A history states its own l and columns. Give --history with no other option.")
         return _run_on_series(file, history, as_json)
-    given = keywords(flags)
+    amendments = take_amendments(flags)
     # A policy's way of reading describes its source, and not the release.
     roles = {key: value for key, value in settle(policy, {}).items() if key in _ROLE_KEYS}
-    verdict = audit_file(file, roles | given)
+    verdict = audit_file(file, roles | keywords(flags), amendments)
     if as_json:
-        outcome = {"passed": verdict.passed, "required_l": verdict.required_l, "failure": verdict.failure}
+        rule = verdict.rule
+        outcome: dict[str, object] = {
+            "passed": verdict.passed,
+            "required_l": rule and rule.l,
+            "failure": verdict.failure,
+        }
+        outcome["rule"] = rule and rule.describe()
         print(json.dumps(outcome | (asdict(verdict.audit) if verdict.audit else {}), indent=2))
     else:
         print(_summary(file, verdict))
@@ -69,30 +76,29 @@ def _run_on_series(location: str, history: Path, as_json: bool) -> int:
     return 0
 
 
-_ROLE_KEYS = ("qi", "sensitive", "l", "by", "form", "fold_spellings")
+_ROLE_KEYS = ("qi", "sensitive", "l", "k", "by", "form", "fold_spellings")
 
 
 def _summary(file: str, verdict: Verdict) -> str:
-    goal = "l" if verdict.sensitive is not None else "k"
-    outcome = {
-        True: f"passes at {goal}={verdict.required_l}.",
-        False: f"FAILS at {goal}={verdict.required_l}.",
-        None: "was measured; give -l to pass or fail it.",
-    }[verdict.passed]
-    lines = [f"{file} {outcome}"]
-    if (audit := verdict.audit) is not None:
-        figures = [
-            ("rows", f"{audit.rows:,}", f"in {counted(audit.groups, 'group')}"),
-            ("k", f"{audit.k:,}", "rows in the smallest group"),
-            (
-                "l",
-                f"{audit.l:,}",
-                f"one value of {verdict.sensitive!r} has at most {audit.worst_share:.1%} of a group",
-            ),
-            ("distinct l", f"{audit.distinct_l:,}", "the fewest values in a group"),
-            ("entropy l", f"{audit.entropy_l:.2f}", "e to the power of the least entropy"),
-            ("t", f"{audit.t:.3f}", "the furthest that a group's values lie from the table's"),
+    if (rule := verdict.rule) is None:
+        lines = [f"{file} was measured; give -l to pass or fail it."]
+    else:
+        goal = rule.describe() if rule.columns or rule.together else f"k={rule.size}"
+        lines = [f"{file} {'passes' if verdict.passed else 'FAILS'} at {goal}."]
+    if (audit := verdict.audit) is None:
+        return lines[0]
+    figures = [
+        ("rows", f"{audit.rows:,}", f"in {counted(audit.groups, 'group')}"),
+        ("k", f"{audit.k:,}", "rows in the smallest group"),
+    ]
+    for name, found in audit.columns.items():
+        figures += [
+            ("l", f"{found.l:,}", f"one value of {name!r} has at most {found.worst_share:.1%} of a group"),
+            ("distinct l", f"{found.distinct_l:,}", "the fewest values in a group"),
+            ("entropy l", f"{found.entropy_l:.2f}", "e to the power of the least entropy"),
+            ("t", f"{found.t:.3f}", "the furthest that a group's values lie from the table's"),
         ]
-        shown = figures if verdict.sensitive is not None else figures[:2]
-        lines += [f"  {name:<11}{figure:>11}  {meaning}" for name, figure, meaning in shown]
+    lines += [f"  {name:<11}{figure:>11}  {meaning}" for name, figure, meaning in figures]
+    if rule is not None and rule.together:
+        lines.append("A release holds no ids, so this counts rows. People were counted when it was made.")
     return "\n".join(lines)

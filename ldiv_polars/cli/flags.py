@@ -24,28 +24,6 @@ def add_columns(parser: argparse._ActionsContainer, flag: str, help: str) -> Non
     parser.add_argument(flag, type=names, action="extend", metavar="A,B", help=help)
 
 
-def add_privacy(parser: argparse.ArgumentParser, l_help: str) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("what to protect")
-    group.add_argument("--policy", metavar="FILE.toml", help="take options from this file; flags override it")
-    choice = group.add_mutually_exclusive_group()
-    choice.add_argument("--sensitive", action="append", metavar="COLUMN", help="the column to protect")
-    choice.add_argument(
-        "--k-anonymity",
-        dest="sensitive",
-        action="store_const",
-        const=None,
-        help="protect no column: clusters of at least l rows",
-    )
-    group.add_argument("-l", "--l", type=int, metavar="L", help=l_help)
-    add_columns(group, "--by", "columns that no cluster may cross; published unchanged")
-    group.add_argument(
-        "--fold-spellings",
-        action=argparse.BooleanOptionalAction,
-        help="count values that differ only in case, padding or Unicode form as one (default: yes)",
-    )
-    return group
-
-
 def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("CSV and TSV sources (needed only where a file is ambiguous)")
     group.add_argument("--encoding", metavar="NAME", help="the code page, such as cp1252")
@@ -68,6 +46,4 @@ def keywords(flags: Flags) -> Flags:
     given = dict(flags)
     if "types" in given:
         given["types"] = dict(given["types"])
-    if isinstance(given.get("sensitive"), list) and len(given["sensitive"]) == 1:
-        given["sensitive"] = given["sensitive"][0]
     return given

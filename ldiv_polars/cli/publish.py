@@ -4,8 +4,9 @@ import argparse
 import json
 from pathlib import Path
 
-from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_privacy, add_reading, keywords
+from ldiv_polars.cli.flags import Flags, add_columns, add_json, add_reading
 from ldiv_polars.cli.kinds import add_kinds, with_kinds
+from ldiv_polars.cli.rules import add_people, add_privacy, settings_of
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.policy import HISTORY_CHOICES, load_distances
 from ldiv_polars.jobs.publish import publish
@@ -14,7 +15,7 @@ from ldiv_polars.wording import counted
 
 _CHOICE_HELP = {
     "form": "how quasi-identifiers are published",
-    "outliers": "suppress drops the fewest rows that make the table feasible",
+    "outliers": "suppress drops rows until the table is feasible",
     "effort": "more effort lowers the loss; the certificate holds at each",
     "metric": "how the gaps of columns add up to a distance",
     "engine": "networkx is the slow, readable one",
@@ -33,10 +34,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "target", nargs="?", metavar="TARGET", help="the .parquet, .csv or .tsv file to write, or a FOLDER/"
     )
-    roles = add_privacy(parser, "no sensitive value gets more than 1/L of a cluster")
+    roles = add_privacy(parser, "no protected value gets more than 1/L of a cluster")
     add_columns(roles, "--qi", "the quasi-identifiers: columns that an outsider may know")
     add_columns(roles, "--keep", "columns to pass into the release; all others are dropped")
-    roles.add_argument("--id", metavar="COLUMN", help="the person's key; never published")
+    add_people(roles)
     roles.add_argument(
         "--history", metavar="PATH", help="the private store that keeps repeated releases safe"
     )
@@ -69,10 +70,9 @@ def _default(option: str) -> str:
 
 def run(flags: Flags) -> int:
     as_json = flags.pop("json", False)
-    given = keywords(with_kinds(flags))
-    if "distances" in given:
-        given["distances"] = load_distances(Path(given["distances"]))
-    manifest = publish(**given)
+    if "distances" in flags:
+        flags["distances"] = load_distances(Path(flags["distances"]))
+    manifest = publish(**settings_of(with_kinds(flags)))
     print(json.dumps(manifest.to_dict(), indent=2) if as_json else summary(manifest))
     return 0
 
@@ -81,7 +81,7 @@ def summary(manifest: Manifest) -> str:
     ratio = "" if manifest.ratio is None else f", so within {manifest.ratio:.2f} times the best possible"
     lines = [
         f"Published {manifest.target}: {counted(manifest.rows, 'row')} in "
-        f"{counted(manifest.clusters, 'cluster')}, audited at l={manifest.l}.",
+        f"{counted(manifest.clusters, 'cluster')}, audited at {manifest.rule or f'l={manifest.l}'}.",
         f"  suppressed   {counted(manifest.suppressed, 'row')}",
         f"  loss (NCP)   {manifest.ncp:.4f}",
         f"  certificate  largest radius {manifest.max_radius:.4g}, "

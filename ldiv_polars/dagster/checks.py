@@ -48,16 +48,18 @@ class Finding:
 
 
 def diversity(candidate: Candidate) -> Finding:
-    """Every cluster has l rows that look alike and differ in the sensitive value, as the policy says."""
+    """The rows of every cluster look alike, and meet the rule that the policy states."""
     options = candidate.job.options
     with reading_back():
         footer = read_footer(candidate.file)
     if footer is None:
         raise AuditError(f"{candidate.file} is no release.")
     if not candidate.published and _sorted(footer) != _sorted(_promise(options)):
-        raise AuditError("The staged file does not have the l, form and columns of the policy.")
+        raise AuditError("The staged file does not have the rule, form and columns of the policy.")
     rows = audit_part(footer, options.fold_spellings, StagedPart.of_file(candidate.file, "parquet"))
-    return Finding(None, {"l": footer.rule.l, "rows": rows})
+    return Finding(
+        None, {"k": footer.rule.size, "rows": rows} | ({"l": footer.rule.l} if footer.rule.l else {})
+    )
 
 
 def certificate(candidate: Candidate) -> Finding:
@@ -79,7 +81,7 @@ def suppression(candidate: Candidate) -> Finding:
     if manifest.withheld:
         cause += f"The history withholds {counted(manifest.withheld, 'row')}, of which "
         cause += f"{manifest.withheld_for_change:,} for a changed value. "
-    cause += f"Raise the budget{_or_lower_l(candidate)}."
+    cause += f"Raise the budget{_or_ask_less(candidate)}."
     return Finding(None if share <= budget else AuditError(cause), {"share": share, "budget": budget})
 
 
@@ -98,7 +100,7 @@ def loss(candidate: Candidate) -> Finding:
     """The information loss is within the budget."""
     ncp, budget = candidate.receipt.manifest.ncp, candidate.budgets.max_ncp
     cause = f"The NCP is {ncp:.4f}, above max_ncp = {budget:g}. "
-    cause += f"Raise the budget, or use fewer columns{_or_lower_l(candidate)}."
+    cause += f"Raise the budget, or use fewer columns{_or_ask_less(candidate)}."
     return Finding(None if ncp <= budget else AuditError(cause), {"ncp": ncp, "budget": budget})
 
 
@@ -126,9 +128,10 @@ def finding_of(check: Check, candidate: Candidate) -> Finding:
         return Finding(error)
 
 
-def _or_lower_l(candidate: Candidate) -> str:
-    """A history refuses another l."""
-    return "" if candidate.receipt.under_history else ", or lower l"
+def _or_ask_less(candidate: Candidate) -> str:
+    """A history refuses another rule."""
+    ways = [] if candidate.receipt.under_history else candidate.job.options.rule.relaxations()
+    return "".join(f", or {way}" for way in ways)
 
 
 def _promise(options: Options) -> Footer:

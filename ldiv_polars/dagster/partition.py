@@ -49,7 +49,7 @@ class Partition:
     def columns(self) -> set[str]:
         options = self.job.options
         qi = (name for entry in options.qi for name in named_columns(entry))
-        return {*qi, *map(str, (*options.by, *options.keep, options.rule.sensitive, options.id))}
+        return {*qi, *map(str, (*options.by, *options.keep, *options.rule.columns, options.id))}
 
     def stage(self, source: object, replacing: bool) -> Outcome:
         with self.lock:

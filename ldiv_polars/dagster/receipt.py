@@ -41,7 +41,7 @@ def read_receipt(path: Path) -> Receipt | None:
             manifest, source = Manifest(**stored.pop("manifest")), tuple(stored.pop("source"))
             if version == 1 and manifest.shards == 1 and not stored["under_history"]:
                 # It does not say whether the table had only two values, so it is held to the wider factor.
-                manifest = replace(manifest, factor=Rule(None, manifest.l).factor(0, manifest.suppressed))
+                manifest = replace(manifest, factor=Rule.of_paper("", 2).factor(False, manifest.suppressed))
             return Receipt(manifest, source, **stored)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise AuditError(f"The receipt {path} is damaged. Remove it, and stage the release again.") from None

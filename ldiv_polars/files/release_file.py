@@ -13,6 +13,8 @@ from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files.csv.writing import scan_written, write_csv
 from ldiv_polars.files.listing import is_url
 from ldiv_polars.release.footer import KEY, Footer, parse_footer
+from ldiv_polars.rules.rule import Rule
+from ldiv_polars.space.values import column
 
 TargetFormat: TypeAlias = Literal["parquet", "csv", "tsv"]
 
@@ -59,8 +61,27 @@ def scan_rows(file: Path | str | bytes, format: TargetFormat, footer: Footer) ->
     if format != "parquet":
         return scan_written(file, footer, _SEPARATORS[format])
     if isinstance(file, bytes) or read_footer(file) != footer:
-        raise AuditError("The staged file's footer does not state this job's l, form and columns.")
+        raise AuditError("The staged file's footer does not state this job's rule, form and columns.")
     return pl.scan_parquet(file, glob=False, hive_partitioning=False)
+
+
+def with_values_restored(
+    table: pl.LazyFrame, format: TargetFormat, footer: Footer, values: Mapping[str, pl.Series]
+) -> pl.LazyFrame:
+    """A text file's rows, with the value that each sensitive cell stands for. Any other cell is an error."""
+    listed = footer.form == "anatomy"
+    for name, known in values.items() if format != "parquet" else ():
+        # The values take the same road as the file's cells, so that the two are spelled alike.
+        legend = known.drop_nulls().to_frame("value").with_row_index()
+        written = as_text(legend.with_columns(pl.concat_list("value")) if listed else legend, format)
+        texts = scan_rows(
+            written, format, Footer(Rule.of_paper("value", 2), "anatomy" if listed else "labels", ())
+        )
+        spelled = texts.select(pl.col("value").list.first() if listed else "value").collect().to_series()
+        cells = pl.element() if listed else column(name)
+        restored = cells.replace_strict(spelled, legend["value"], return_dtype=known.dtype)
+        table = table.with_columns(column(name).list.eval(restored) if listed else restored)
+    return table
 
 
 def sha256_of(path: Path) -> str:

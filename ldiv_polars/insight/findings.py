@@ -70,18 +70,18 @@ def findings_of(
         sizes=published.counts("cluster")["count"].cast(pl.Int64).to_numpy(),
         radii=radii,
         suppressed=left_out.summary(rows=pl.len()).item(),
-        suppressed_values=_lost_values(Table(source), left_out, footer.rule.sensitive, fold),
+        suppressed_values=_lost_values(Table(source), left_out, footer.rule.column, fold),
         notices=notices,
     )
 
 
 def _risk(table: Table, names: list[str], footer: Footer, fold: bool) -> Risk:
     keys = {f"key{position}": column(name) for position, name in enumerate(names)}
-    if footer.rule.sensitive is None:
+    if footer.rule.column is None:
         groups = table.frame.select(**keys).group_by(*keys).agg(rows=pl.len()).with_columns(top=1)
     else:
-        cells = table.frame.select(**keys, value=column(footer.rule.sensitive)).group_by(*keys, "value").len()
-        dtype, weight = table.schema[footer.rule.sensitive], pl.col("len").cast(pl.Float64)
+        cells = table.frame.select(**keys, value=column(footer.rule.column)).group_by(*keys, "value").len()
+        dtype, weight = table.schema[footer.rule.column], pl.col("len").cast(pl.Float64)
         if isinstance(dtype, pl.List):  # An anatomy's row holds each listed value with an equal share.
             cells = cells.with_columns(weight / pl.col("value").list.len()).explode(
                 "value", empty_as_null=True
@@ -91,7 +91,7 @@ def _risk(table: Table, names: list[str], footer: Footer, fold: bool) -> Risk:
         counts = cells.group_by(*keys, "value").agg(pl.col("len").sum())
         groups = counts.group_by(*keys).agg(rows=pl.col("len").sum().round(), top=pl.col("len").max())
     rows, chance = pl.col("rows").cast(pl.Int64), pl.col("top") / pl.col("rows")
-    band = pl.sum_horizontal(chance > 1 / footer.rule.l + 1e-12, chance > 0.5 + 1e-12, chance >= 1)
+    band = pl.sum_horizontal(chance > 1 / footer.rule.size + 1e-12, chance > 0.5 + 1e-12, chance >= 1)
     found = table.run(
         groups.select(
             rows.sum(),

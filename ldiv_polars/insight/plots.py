@@ -69,9 +69,9 @@ def _data_url(figure: Figure) -> str:
 def _risk(findings: Findings) -> Figure:
     figure, axes = _canvas(8.4, 1.65)
     shares = np.array([np.array(risk.bands) / risk.rows for risk in (findings.after, findings.before)])
-    labels = (f"1 in {findings.footer.rule.l} or less", "up to 1 in 2", "more than 1 in 2", "certain")
+    labels = (f"1 in {findings.footer.rule.size} or less", "up to 1 in 2", "more than 1 in 2", "certain")
     for band, (label, colour) in enumerate(zip(labels, _BAND_COLOURS, strict=True)):
-        if band == 1 and findings.footer.rule.l == 2:
+        if band == 1 and findings.footer.rule.size == 2:
             continue
         left = shares[:, :band].sum(axis=1)
         bars = axes.barh(["Release", "Source"], shares[:, band], 0.72, left, color=colour, label=label)

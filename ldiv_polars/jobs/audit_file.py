@@ -1,7 +1,7 @@
-"""The audit of a file: against its own footer, or against columns and an l that the caller names."""
+"""The audit of a file: against its own footer, or against columns and a rule that the caller names."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +16,33 @@ from ldiv_polars.files.sources import file_format, reading_errors, scan_source
 from ldiv_polars.files.targets import check_complete
 from ldiv_polars.files.uploads import names_in
 from ldiv_polars.jobs.job import NO_SENSITIVE, make_source, reading_of
-from ldiv_polars.options import make_options
+from ldiv_polars.options import Amendments, amended, make_options, settings_by_column
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.footer import KEY, Footer
 from ldiv_polars.release.verify import published_qi, verify
+from ldiv_polars.rules.rule import Rule, make_rule
 from ldiv_polars.space.roles import named_columns
+from ldiv_polars.space.values import column
+from ldiv_polars.wording import collected_warnings
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`audit` is None where a release breaks its footer's promise; `required_l` where none was asked for."""
+    """`audit` is None where a release breaks its footer's promise, and `rule` where none was asked for."""
 
     audit: Audit | None
-    sensitive: str | None
-    required_l: int | None
+    rule: Rule | None
     failure: str | None = None
 
     @property
     def passed(self) -> bool | None:
-        return None if self.required_l is None else self.failure is None
+        return None if self.rule is None else self.failure is None
 
 
-def audit_file(file: str, settings: Mapping[str, Any]) -> Verdict:
-    """A file with a footer must keep its promise. `settings` can ask for more, but never for less."""
+def audit_file(file: str, settings: Mapping[str, Any], amendments: Amendments | None = None) -> Verdict:
+    """A file with a footer must keep its promise. The caller can ask for more, but never for less."""
     with reading_errors(make_source(file)):
         footer = footer_of_file(file)
         if footer is None:
@@ -48,12 +52,21 @@ def audit_file(file: str, settings: Mapping[str, Any]) -> Verdict:
                     "Give --qi and --sensitive, "
                     "and -l to pass or fail it; or give --policy."
                 )
-            return _by_settings(file, settings)
+            return _by_settings(file, amended(settings, amendments or {}))
         promised = _by_footer(file, footer, settings.get("fold_spellings", True))
-        if promised.failure is not None or not {"qi", "sensitive", "by", "l"} & set(settings):
+        if promised.failure is not None or not (
+            amendments or {"qi", "sensitive", "by", "l", "k"} & set(settings)
+        ):
             return promised
-        stated = {"qi": footer.qi, "by": footer.by, **asdict(footer.rule)}
-        return _by_settings(file, {**stated, **settings, "form": footer.form})
+        columns = {
+            name: replace(each, l=settings.get("l", each.l)) for name, each in footer.rule.columns.items()
+        }
+        stated: dict[str, Any] = {"qi": footer.qi, "by": footer.by, "sensitive": columns or None}
+        stated |= {"l": footer.rule.l} if footer.rule.is_plain else {}
+        asked = amended({**stated, **settings, "form": footer.form}, amendments or {})
+        if footer.form == "anatomy" and "k" in asked:
+            asked |= {"qi": "cluster", "by": None}
+        return _by_settings(file, asked)
 
 
 def footer_of_file(file: str) -> Footer | None:
@@ -84,38 +97,62 @@ def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
         shown = published_qi(table.collect_schema().names(), footer)
         verify(table, footer, fold=fold)
     except AuditError as error:
-        return Verdict(None, footer.rule.sensitive, footer.rule.l, str(error))
+        return Verdict(None, footer.rule, str(error))
     # An anatomy shows exact values, so what hides a person there is the cluster.
     keys = ["cluster"] if footer.form == "anatomy" else [*footer.by, *shown]
-    return _judged(
-        audit_table(table, keys, footer.rule.sensitive, fold), footer.rule.sensitive, footer.rule.l
-    )
+    return _judged(audit_table(table, keys, footer.rule.columns, fold), footer.rule)
 
 
 def _by_settings(file: str, settings: Mapping[str, Any]) -> Verdict:
     if "sensitive" not in settings:
         raise InputError(NO_SENSITIVE)
+    columns = settings_by_column(settings["sensitive"])
     more = {key: settings[key] for key in ("by", "form", "fold_spellings") if key in settings}
-    options = make_options(settings["qi"], settings["sensitive"], settings.get("l", 2), **more)
-    sensitive, listed = options.rule.sensitive, options.form == "anatomy"
+    options = make_options(settings["qi"], list(columns) or None, 2, **more)
     keys = [*map(str, options.by), *(name for entry in options.qi for name in named_columns(entry))]
     # An outsider sees the cells as they are written.
     types = {name + end: "text" for name in keys for end in ("", "_min", "_max")}
     reading = reading_of(settings)
     reading = replace(reading, types={**types, **reading.types})
-    table = scan_source(make_source(file), keys if sensitive is None else [*keys, sensitive], reading)
-    if listed and sensitive is not None and table.collect_schema().get(sensitive) == pl.String:
-        table = with_lists(table, sensitive)
-    audit = api.audit(table, keys, sensitive, fold_spellings=options.fold_spellings)
-    return _judged(audit, sensitive, settings.get("l"))
+    table = scan_source(make_source(file), [*keys, *columns], reading)
+    for name in columns if options.form == "anatomy" else ():
+        if table.collect_schema().get(name) == pl.String:
+            table = _with_typed_lists(table, name)
+    audit = api.audit(table, keys, columns or None, fold_spellings=options.fold_spellings)
+    l, k = settings.get("l"), settings.get("k")
+    limited = {name: each for name, each in columns.items() if l or each.l or each.distinct or each.t}
+    if not limited and l is None and k is None:
+        return Verdict(audit, None)
+    with collected_warnings(issue=False):
+        rule = make_rule(limited, l, k, together=False)
+    # The rows of an anatomy stand alone, so there l is a limit on shares only.
+    return _judged(audit, rule, k if limited and options.form == "anatomy" else rule.size)
 
 
-def _judged(audit: Audit, sensitive: str | None, l: int | None) -> Verdict:
-    if l is None or audit.l >= l:
-        return Verdict(audit, sensitive, l)
-    if sensitive is None:
-        return Verdict(
-            audit, sensitive, l, f"The smallest group has {audit.k:,} of the {l} rows that it needs."
-        )
-    cause = f"One value of {sensitive!r} has {audit.worst_share:.1%} of a group, above the limit of 1/{l}."
-    return Verdict(audit, sensitive, l, cause)
+def _with_typed_lists(table: pl.LazyFrame, name: str) -> pl.LazyFrame:
+    """Lists from JSON text. Numbers become numbers again, since bands and t need their order."""
+    numeric = table.select(column(name).str.contains(r"^\[[-+.,0-9enul]*\]$").all()).collect().item()
+    table = with_lists(table, name)
+    return table.with_columns(column(name).cast(pl.List(pl.Float64))) if numeric else table
+
+
+def _judged(audit: Audit, rule: Rule, k: int | None = None) -> Verdict:
+    failures = []
+    for name, setting in rule.columns.items():
+        found = audit.columns[name]
+        if setting.l is not None and found.worst_share * setting.l > 1 + _ROUNDING:
+            share = f"{found.worst_share:.1%}"
+            failures.append(
+                f"One value of {name!r} has {share} of a group, above the limit of 1/{setting.l}."
+            )
+        if found.distinct_l < (setting.distinct or 0):
+            failures.append(
+                f"A group has {found.distinct_l} of the {setting.distinct} values of {name!r} that it needs."
+            )
+        if found.t > (setting.t or 1) + _ROUNDING:
+            failures.append(
+                f"The values of {name!r} in a group lie {found.t:.3f} from the table's, above t={setting.t}."
+            )
+    if not failures and k is not None and audit.k < k:
+        failures.append(f"The smallest group has {audit.k:,} of the {k} rows that it needs.")
+    return Verdict(audit, rule, " ".join(failures) or None)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ldiv_polars import guards
-from ldiv_polars.arrays import Floats
+from ldiv_polars.arrays import Floats, Longs
 from ldiv_polars.pipeline import Result
 from ldiv_polars.space.layout import Layout
 
@@ -29,10 +29,14 @@ class Figures(NamedTuple):
     lower_bound: float
     factor: int | None
     loss: dict[str, float]
+    lost: list[Longs]
+    """For each sensitive column: the suppressed rows of each value."""
 
     @classmethod
     def of(cls, result: Result) -> "Figures":
-        return cls(result.suppressed, result.max_radius, result.lower_bound, result.factor, result.loss)
+        return cls(
+            result.suppressed, result.max_radius, result.lower_bound, result.factor, result.loss, result.lost
+        )
 
 
 class Evidence(NamedTuple):
@@ -52,7 +56,7 @@ class Draft:
     parts: list[Part]
     make: Callable[[Any], pl.DataFrame]
     """Gives the rows of one of `parts`."""
-    kept: Mapping[str, guards.KeyCounts]
+    kept: guards.KeptCounts
     evidence: Callable[[], Evidence]
     counts: Mapping[str, int] = field(default_factory=dict)
     """The fields of the manifest that only this builder knows."""

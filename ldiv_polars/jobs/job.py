@@ -28,7 +28,6 @@ NO_SOURCE = "Name the table to read: SOURCE on the command line, or source in a 
 _REQUIRED = {
     "source": NO_SOURCE,
     "target": "Name the file to write: TARGET on the command line, or target in a policy.",
-    "l": "Give l, the least number of rows and of sensitive values in a cluster: -l 5, or l = 5 in a policy.",
 }
 
 
@@ -101,7 +100,7 @@ def make_job(policy: Location | Policy | None = None, **given: Any) -> Job:
         history=_local("history", settings.get("history")),
         gaps=_history_choice("gaps", settings),
         changes=_history_choice("changes", settings),
-        shard_rows=_shard_rows(settings.get("shard_rows"), options.rule.l),
+        shard_rows=_shard_rows(settings.get("shard_rows"), options.rule.size),
         scheduler=settings.get("scheduler"),
         spill=None if settings.get("spill") is None else _location("spill", settings["spill"]),
     )
@@ -183,5 +182,7 @@ def _shard_rows(given: object, l: int) -> int | None:
     if given is None:
         return None
     if not isinstance(given, Integral) or int(given) < l:
-        raise InputError(f"shard_rows must be a whole number of rows, at least l = {l}; not {given!r}.")
+        raise InputError(
+            f"shard_rows must be a whole number of rows, at least the {l} of one cluster; not {given!r}."
+        )
     return int(given)

@@ -20,7 +20,7 @@ def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
     """The job with its selectors turned into names, and the source's columns that have a role."""
     options = job.options
     kinds = {name: entry[1] for entry in options.qi for name in named_columns(entry)}
-    others = [*options.by, *options.keep, options.rule.sensitive, options.id]
+    others = [*options.by, *options.keep, *options.rule.columns, options.id]
     selects = any(isinstance(given, pl.Expr) for given in (*others, *(entry[0] for entry in options.qi)))
     named = list(dict.fromkeys([*kinds, *(name for name in others if isinstance(name, str))]))
     types = {name: implied for name, kind in kinds.items() if (implied := _implied_type(kind))}

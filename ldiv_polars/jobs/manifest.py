@@ -15,7 +15,10 @@ class Manifest:
 
     Attributes:
         target: Where the release was written.
-        l: The l that was asked for.
+        l: The l that was asked for: the least, if columns differ; k, for k-anonymity alone; and None if no
+            column has one.
+        k: The least number of people in a cluster that was asked for.
+        rule: The whole rule in a few words, which name no value.
         form: The form of the release.
         rows: The rows in the release: those of the source, less `suppressed`, plus `counterfeits`.
         clusters: The clusters in the release.
@@ -43,7 +46,9 @@ class Manifest:
     """
 
     target: str
-    l: int
+    l: int | None
+    k: int | None = None
+    rule: str | None = None
     form: Form
     rows: int
     clusters: int

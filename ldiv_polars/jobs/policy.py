@@ -15,8 +15,9 @@ from ldiv_polars.files.listing import is_url
 from ldiv_polars.files.reading import Reading, make_reading
 from ldiv_polars.jobs.policy_kinds import make_kinds
 from ldiv_polars.options import ReleaseOptions, make_options
+from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.text import detect
-from ldiv_polars.wording import unknown
+from ldiv_polars.wording import collected_warnings, unknown
 
 VERSION = 1
 
@@ -164,7 +165,8 @@ def _settings(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError("it sets nothing. It needs at least qi, sensitive and l.")
     make_reading(**{key: settings[key] for key in READING_KEYS if key in settings})
     # Stand-ins for what the caller may still give let the rest be checked now.
-    make_options(**{"qi": "a", "sensitive": "b", "l": 2, **Policy(folder, settings)})
+    with collected_warnings(issue=False):
+        make_options(**{"qi": "a", "sensitive": "b", "l": 2, "id": "c", **Policy(folder, settings)})
     return settings
 
 
@@ -175,6 +177,8 @@ def _value(key: str, value: Any, folder: Path) -> Any:
         names = value if isinstance(value, list) else [value]
         if not all(isinstance(name, str) for name in names):
             raise InputError(f'{key} must list column names in quotes, as in {key} = ["age", "sex"].')
+    if key == "sensitive" and isinstance(value, dict):
+        return {name: _sensitive(name, settings) for name, settings in value.items()}
     if key == "sensitive" and isinstance(value, bool):
         if value:
             raise InputError("sensitive must be a column's name, or false for k-anonymity.")
@@ -184,6 +188,23 @@ def _value(key: str, value: Any, folder: Path) -> Any:
     if key == "distances":
         return load_distances(Path(_location(key, value, folder)))
     return _location(key, value, folder) if key in LOCATION_KEYS else value
+
+
+def _sensitive(name: str, settings: object) -> Sensitive:
+    known = [field.name for field in fields(Sensitive)]
+    if not isinstance(settings, dict):
+        raise InputError(
+            f"{name} stands under [sensitive], which holds a table for each column. Write a heading such as "
+            "[sensitive.diagnosis] above the column's settings, and other keys above the first heading."
+        )
+    try:
+        for key in settings:
+            if key not in known:
+                above = f" Move {key} above the first heading." if key.replace("-", "_") in KEYS else ""
+                raise InputError(unknown("key", key, known) + above)
+        return Sensitive(**settings)
+    except InputError as error:
+        raise InputError(f"Sensitive column {name!r}: {error}") from None
 
 
 def _location(key: str, value: object, folder: Path) -> str:

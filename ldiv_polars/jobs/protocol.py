@@ -1,10 +1,13 @@
 """The one road of every job: stage a release under a hidden name, check it as written, and commit it."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
+
+import polars as pl
 
 from ldiv_polars import guards, pipeline
 from ldiv_polars.errors import AuditError, InputError
@@ -32,6 +35,8 @@ class Staged:
     manifest: Manifest
     page: str | None = None
     """The report, which is written with the commit."""
+    values: Mapping[str, pl.Series] = field(default_factory=dict)
+    """The values of each sensitive column, which the cells of a text file stand for."""
 
 
 class Publication(ExitStack):
@@ -83,6 +88,8 @@ class Publication(ExitStack):
             draft = self.build()
             manifest, footer = _manifest(job, draft), pipeline.footer_of(draft.layout.roles, job.options)
             guards.review(draft.layout, draft.kept, manifest.ncp)
+            if job.options.outliers == "suppress":
+                guards.warn_of_suppression(draft.layout, manifest.suppressed, draft.figures.lost)
             parts = self._write(draft, footer.metadata() | dict(draft.metadata))
         page = None
         if job.report is not None:
@@ -93,7 +100,9 @@ class Publication(ExitStack):
         if path is not None:
             atomic.commit(Path(parts[0].folder.location(parts[0].name)), path, private=True)
             parts = [replace(StagedPart.of_file(path, format, each.part), span=each.span) for each in parts]
-        return Staged(parts, footer, manifest, page)
+        return Staged(
+            parts, footer, manifest, page, {each.name: each.values for each in draft.layout.sensitive}
+        )
 
     def resume(self, path: Path, manifest: Manifest) -> Staged:
         """The Parquet release that another process staged at `path`."""
@@ -106,8 +115,8 @@ class Publication(ExitStack):
 
     def check(self, staged: Staged) -> None:
         """Raise AuditError unless the files, as read back, keep the promise of their footer."""
-        audit = partial(staging.audit_part, staged.footer, self.job.options.fold_spellings)
-        self.workers.map("Auditing", audit, staged.parts)
+        fold = self.job.options.fold_spellings
+        staging.audit_parts(self.workers, staged.parts, staged.footer, fold, staged.values)
 
     def commit(self, staged: Staged) -> Manifest:
         """Check the release, and only then give it its name and write its report."""
@@ -138,10 +147,12 @@ class Publication(ExitStack):
 
 def _manifest(job: Job, draft: Draft) -> Manifest:
     figures = draft.figures._asdict()
-    loss = figures.pop("loss")
+    loss, _ = figures.pop("loss"), figures.pop("lost")
     return Manifest(
         target=job.target,
         l=job.options.rule.l,
+        k=job.options.rule.size,
+        rule=job.options.rule.describe(),
         form=job.options.form,
         rows=sum(part.rows for part in draft.parts),
         clusters=sum(part.clusters for part in draft.parts),

@@ -11,7 +11,7 @@ from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.policy import Policy
 from ldiv_polars.jobs.protocol import Publication
 from ldiv_polars.jobs.standalone import Standalone
-from ldiv_polars.options import QuasiIdentifiers, ReleaseOptions
+from ldiv_polars.options import QuasiIdentifiers, ReleaseOptions, SensitiveColumns
 
 
 class Unset(Enum):
@@ -43,7 +43,7 @@ def publish(
     source: Location | Iterable[Location] | pl.DataFrame | pl.LazyFrame | None = None,
     target: Location | None = None,
     qi: QuasiIdentifiers = None,
-    sensitive: str | Unset | None = Unset.UNSET,
+    sensitive: SensitiveColumns | Unset = Unset.UNSET,
     l: int | None = None,
     *,
     policy: Location | Policy | None = None,

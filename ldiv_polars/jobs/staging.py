@@ -16,12 +16,18 @@ import polars as pl
 
 from ldiv_polars.errors import AuditError
 from ldiv_polars.files import atomic
-from ldiv_polars.files.release_file import TargetFormat, reading_back, scan_rows, write_rows
+from ldiv_polars.files.release_file import (
+    TargetFormat,
+    reading_back,
+    scan_rows,
+    with_values_restored,
+    write_rows,
+)
 from ldiv_polars.files.work_folder import WorkFolder
 from ldiv_polars.jobs.draft import Draft, Part
 from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.release.footer import Footer
-from ldiv_polars.release.verify import verify
+from ldiv_polars.release.verify import value_counts, verify
 
 
 class Span(NamedTuple):
@@ -85,11 +91,41 @@ def _join(
     ]
 
 
-def audit_part(footer: Footer, fold: bool, staged: StagedPart) -> int:
+def audit_parts(
+    workers: Workers, parts: list[StagedPart], footer: Footer, fold: bool, values: Mapping[str, pl.Series]
+) -> None:
+    """Audit a release part by part. For t, the values of all its parts are counted first."""
+    if footer.rule.is_plain or parts[0].format == "parquet":
+        values = {}
+    overall = None
+    if len(parts) > 1 and any(setting.t is not None for setting in footer.rule.columns.values()):
+        counts = workers.map("Counting values", partial(_value_counts, footer, values), parts)
+        overall = {
+            name: pl.concat(each[name] for each in counts).group_by("value").sum() for name in counts[0]
+        }
+    workers.map("Auditing", partial(audit_part, footer, fold, values=values, overall=overall), parts)
+
+
+def _value_counts(
+    footer: Footer, values: Mapping[str, pl.Series], staged: StagedPart
+) -> dict[str, pl.DataFrame]:
+    with reading_back():
+        return value_counts(
+            with_values_restored(_read_back(staged, footer), staged.format, footer, values), footer
+        )
+
+
+def audit_part(
+    footer: Footer,
+    fold: bool,
+    staged: StagedPart,
+    values: Mapping[str, pl.Series] | None = None,
+    overall: Mapping[str, pl.DataFrame] | None = None,
+) -> int:
     """Read a part back, and give its number of rows. Raises AuditError unless it is valid and complete."""
     with reading_back():
-        table = _read_back(staged, footer)
-        rows, numbers = verify(table, footer, fold=fold), pl.col("cluster").cast(pl.Int64)
+        table = with_values_restored(_read_back(staged, footer), staged.format, footer, values or {})
+        rows, numbers = verify(table, footer, fold=fold, overall=overall), pl.col("cluster").cast(pl.Int64)
         found = table.select(numbers.min(), end=numbers.max() + 1, count=numbers.n_unique()).collect().row(0)
     if (part := staged.part) is not None:
         if rows != part.rows:

@@ -20,10 +20,11 @@ class Standalone(Publication):
         if self.job.sharded:
             self._refuse_in_shards("Leave it out, or leave out shard_rows= and scheduler=.")
         self.job, table = loading.scan(self.job)
-        if not is_url(self.job.target) and self.job.options.rule.sensitive is not None:
+        if not is_url(self.job.target) and self.job.options.rule.columns:
             from ldiv_polars.jobs.history.series_tag import warn_of_a_forgotten_history
 
-            warn_of_a_forgotten_history(Path(self.job.target), self.job.options.rule.sensitive)
+            for name in self.job.options.rule.columns:
+                warn_of_a_forgotten_history(Path(self.job.target), name)
         if not self.job.sharded and (rows := self._loaded(table)) is not None:
             result = pipeline.solve_frame(rows, self.job.options)
             return draft_of(rows, result.release(rows), result)
@@ -47,6 +48,8 @@ class Standalone(Publication):
         return None
 
     def _refuse_in_shards(self, advice: str) -> None:
+        if not self.job.options.rule.is_plain:
+            raise InputError(f"The rule {self.job.options.rule.describe()} cannot work in shards. {advice}")
         if self.job.options.distances is not None:
             raise InputError(
                 f"distances= cannot work in shards: a matrix of all pairs does not divide. {advice}"

@@ -1,36 +1,37 @@
 """How well any table protects its sensitive column, measured on groups of equal quasi-identifiers."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.space.values import Table, column, comparable
-
-_Numbers = NDArray[np.float64]
+from ldiv_polars.release.counting import count_values
+from ldiv_polars.rules.sensitive import Sensitive
+from ldiv_polars.space.values import Table, column
 
 
 @dataclass(frozen=True)
 class Audit:
-    """How well a table protects its sensitive column, as `audit` measures it.
+    """How well a table protects its sensitive columns, as `audit` measures it.
 
-    Rows with equal quasi-identifiers form a group, and each figure is that of the worst group. Without a
-    sensitive column each row counts as a value of its own, so that only `k` says anything.
+    Rows with equal quasi-identifiers form a group, and each figure is that of the worst group in the worst
+    column. Values in one band or class count as one value. Without a sensitive column each row counts as a
+    value of its own, so that only `k` says anything.
 
     Attributes:
         k: The size of the smallest group.
-        l: `1 / worst_share`, rounded down.
-        worst_share: The largest share that one sensitive value has in a group.
+        l: `1 / worst_share`, rounded down. It is `k` where no row holds a protected value.
+        worst_share: The largest share that one protected value has in a group. Harmless values do not count.
         distinct_l: The fewest distinct sensitive values in a group.
         entropy_l: e to the power of the least entropy of a group's values.
         t: The largest earth mover's distance between a group's values and the whole table's. It is measured
             by rank for numbers and times, and by equality otherwise.
         rows: The rows that were counted.
         groups: The groups that they form.
+        columns: The audit of each sensitive column by itself.
 
     Examples:
         >>> import polars as pl
@@ -49,77 +50,54 @@ class Audit:
     t: float
     rows: int
     groups: int
+    columns: Mapping[str, "Audit"] = field(default_factory=dict, compare=False, repr=False)
 
 
 def audit_table(
-    frame: pl.DataFrame | pl.LazyFrame, qi: Sequence[str], sensitive: str | None, fold: bool = True
+    frame: pl.DataFrame | pl.LazyFrame,
+    qi: Sequence[str],
+    sensitive: Mapping[str, Sensitive],
+    fold: bool = True,
 ) -> Audit:
     """A missing key is a value like any other. A row that lists values holds each with an equal share."""
     table = Table(frame)
-    keys = {f"key{position}": column(name) for position, name in enumerate(qi)}
-    value = pl.lit(0) if sensitive is None else column(sensitive)
+    each = {name: _audit_column(table, qi, name, setting, fold) for name, setting in sensitive.items()}
+    audits = list(each.values()) or [_audit_column(table, qi, None, Sensitive(), fold)]
+    worst = {name: max(getattr(audit, name) for audit in audits) for name in ("worst_share", "t")}
+    worst |= {
+        name: min(getattr(audit, name) for audit in audits) for name in ("l", "distinct_l", "entropy_l")
+    }
+    return replace(audits[0], **worst, columns=each)
+
+
+def _audit_column(table: Table, qi: Sequence[str], name: str | None, setting: Sensitive, fold: bool) -> Audit:
+    keys = {f"key{position}": column(key) for position, key in enumerate(qi)}
+    value = pl.lit(0) if name is None else column(name)
     found = table.run(table.frame.select(**keys, value=value).group_by(*keys, "value").len("rows"))
     if found.is_empty():
         raise InputError("The table is empty: it has no rows to audit.")
     found = found.with_row_index().select("value", "rows", group=pl.col("index").min().over(list(keys)))
     sizes = found.group_by("group").agg(pl.col("rows").cast(pl.Int64).sum())["rows"].to_numpy()
     k, rows = int(sizes.min()), int(sizes.sum())
-    if sensitive is None:
+    if name is None:
         return Audit(k, k, 1 / k, k, float(k), 0.0, rows, len(sizes))
-    pairs = _pairs(found, fold)
-    groups, values = (pairs[name].to_numpy().astype(np.int64) for name in ("group", "value"))
-    weights = pairs["weight"].to_numpy()
-    shares = weights / np.bincount(groups, weights)[groups]
-    overall = np.bincount(values, weights) / weights.sum()
-    dtype = found["value"].dtype
-    inner = dtype.inner if isinstance(dtype, pl.List) else dtype
-    distance = _ordered_distances if inner.is_numeric() or inner.is_temporal() else _equal_distances
-    return Audit(
-        k=k,
-        l=math.floor(1 / shares.max() * (1 + 1e-12)),
-        worst_share=float(shares.max()),
-        distinct_l=int(np.bincount(groups).min()),
-        entropy_l=round(math.exp(np.bincount(groups, -shares * np.log(shares)).min()), 10),
-        t=round(max(0.0, float(distance(groups, values, shares, overall).max())), 12),
-        rows=rows,
-        groups=len(sizes),
-    )
-
-
-def _pairs(found: pl.DataFrame, fold: bool) -> pl.DataFrame:
-    """The weight of each value in each group, both numbered from 0 and sorted. Missing is the last value."""
     found = found.with_columns(weight=pl.col("rows").cast(pl.Float64))
     if found["value"].dtype == pl.List:
         length = pl.col("value").list.len().fill_null(1).clip(lower_bound=1)
         found = found.with_columns(pl.col("weight") / length).explode("value", empty_as_null=True)
-    rank = comparable(pl.col("value"), found["value"].dtype, fold).rank("dense").cast(pl.Int64)
-    return (
-        found.select("weight", group=pl.col("group").rank("dense") - 1, value=rank)
-        .with_columns(pl.col("value").fill_null(pl.col("value").max().fill_null(0) + 1) - 1)
-        .group_by("group", "value")
-        .agg(pl.col("weight").sum())
-        .sort("group", "value")
+    counts = count_values(found, setting, fold)
+    groups, _, weights = counts.by_class()
+    shares, worst_share = (
+        weights / counts.sizes[groups],
+        float((counts.most_protected() / counts.sizes).max()),
     )
-
-
-def _equal_distances(
-    groups: NDArray[np.int64], values: NDArray[np.int64], shares: _Numbers, overall: _Numbers
-) -> _Numbers:
-    return np.bincount(groups, np.maximum(shares - overall[values], 0.0)).astype(np.float64)
-
-
-def _ordered_distances(
-    groups: NDArray[np.int64], values: NDArray[np.int64], shares: _Numbers, overall: _Numbers
-) -> _Numbers:
-    """The area between two cumulative distributions, one step of the group's at a time."""
-    curve = np.cumsum(overall)
-    area = np.concatenate([[0.0], np.cumsum(curve)])
-    first = np.diff(groups, prepend=-1) > 0
-    level = pl.DataFrame({"share": shares, "group": groups}).select(pl.col("share").cum_sum().over("group"))
-    height = level.to_series().to_numpy()
-    ends = np.where(np.roll(first, -1), len(overall), np.roll(values, -1))
-    crossing = np.clip(np.searchsorted(curve, height), values, ends)
-    below = height * (crossing - values) - (area[crossing] - area[values])
-    above = area[ends] - area[crossing] - height * (ends - crossing)
-    total: _Numbers = np.bincount(groups, below + above) + area[values[first]]
-    return total / max(1, len(overall) - 1)
+    return Audit(
+        k=k,
+        l=math.floor(1 / worst_share * (1 + 1e-12)) if worst_share else k,
+        worst_share=worst_share,
+        distinct_l=int(np.bincount(groups).min()),
+        entropy_l=round(math.exp(np.bincount(groups, -shares * np.log(shares)).min()), 10),
+        t=round(max(0.0, float(counts.distances().max())), 12),
+        rows=rows,
+        groups=len(sizes),
+    )

@@ -40,22 +40,21 @@ def numbered_release(
     members, positions = _members(rows, labels, layout, blind_order=form == "centers")
     firsts = np.cumsum(members.groups.sizes) - members.groups.sizes
     shared = [members.spelled(stratum).gather(firsts) for stratum in layout.strata]
-    sensitive = [] if layout.sensitive is None else [members.spelled(layout.sensitive)]
+    sensitive = [members.spelled(dictionary) for dictionary in layout.sensitive]
     kept = [_kept(members.columns[name]) for name in layout.roles.keep]
     if form == "anatomy":
         exact = members.exact(layout)
-        lists = members.each(sensitive[0], pl.col("cell").sort(nulls_last=True))
+        lists = [members.each(cells, pl.col("cell").sort(nulls_last=True))[0] for cells in sensitive]
         release, clusters = _arranged(members, [*shared, *lists], [*exact, *kept], [*exact, *kept])
-        at, width = 1 + len(shared), len(exact)
-        release.insert(at + width, release.pop(at))
+        start, end = 1 + len(shared), 1 + len(shared) + len(lists)
+        release[start : end + len(exact)] = [*release[end : end + len(exact)], *release[start:end]]
     else:
         if form == "centers":
             shared += _centers(layout, members, matrix, positions)
         else:
             publish = ranges.ranges if form == "ranges" else ranges.labels
             shared += [cells for axis in layout.axes for cells in publish(axis, members)]
-        values = layout.sensitive
-        keys: list[SortKey] = [] if values is None else [(members.encoded[values.name], len(values))]
+        keys: list[SortKey] = [(members.encoded[values.name], len(values)) for values in layout.sensitive]
         release, clusters = _arranged(members, shared, [*sensitive, *kept], [*keys, *kept])
     columns = zip(schema.items(), release, strict=True)
     numbers = np.empty(len(clusters), np.int64)

@@ -38,9 +38,9 @@ def _columns(
                 yield name + suffix, dtype, name
     if form == "centers":
         yield from (("radius", pl.Float64(), None), ("size", pl.UInt32(), None))
-    if roles.sensitive is not None:
-        dtype = plain_dtype(schema[roles.sensitive])
-        yield roles.sensitive, pl.List(dtype) if form == "anatomy" else dtype, roles.sensitive
+    for name in roles.sensitive:
+        dtype = plain_dtype(schema[name])
+        yield name, pl.List(dtype) if form == "anatomy" else dtype, name
     yield from ((name, plain_dtype(schema[name]), name) for name in roles.keep)
 
 

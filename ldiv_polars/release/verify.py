@@ -1,35 +1,89 @@
 """The last check of a release, by its published values alone. It shares no code with the engines."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
 import polars as pl
 
 from ldiv_polars.errors import AuditError
+from ldiv_polars.release.counting import Counts, count_values
 from ldiv_polars.release.footer import Footer
-from ldiv_polars.space.values import Table, column, comparable, is_text
+from ldiv_polars.rules.rule import Rule
+from ldiv_polars.space.values import Table, column, comparable
 from ldiv_polars.wording import counted, listed
 
+_SLACK = 1e-9
+"""By how much a distance may exceed t through rounding."""
 
-def verify(release: pl.DataFrame | pl.LazyFrame, footer: Footer, *, fold: bool = True) -> int:
+
+def verify(
+    release: pl.DataFrame | pl.LazyFrame,
+    footer: Footer,
+    *,
+    fold: bool = True,
+    overall: Mapping[str, pl.DataFrame] | None = None,
+) -> int:
     """Raise AuditError unless the release is what its footer says; return its number of rows.
 
-    Each cluster must have l rows or more, that an outsider cannot tell apart, with all different sensitive
-    values. Rows that look alike are then a union of clusters, where no value has more than a 1/l share.
+    The rows of a cluster must look alike, and must meet the rule. Rows that an outsider cannot tell apart are
+    then a union of valid clusters. For a part of a release, `overall` adds up `value_counts` over all parts.
     """
     try:
         table = Table(release)
-        faults = _faults(table, footer, fold)
-        found = table.run(faults).row(0, named=True)
+        faults = table.run(_faults_of_form(table, footer)).row(0, named=True)
+        if not (rows := int(faults.pop("rows"))):
+            raise AuditError("The release has no rows.")
+        for name, setting in footer.rule.columns.items():
+            counts = count_values(_cells(table, name, footer), setting, fold, (overall or {}).get(name))
+            faults |= _faults_of_values(counts, name, footer.rule)
     except pl.exceptions.PolarsError as error:
         raise AuditError(
             f"The release could not be checked ({type(error).__name__}), so it fails."
         ) from error
-    rows = int(found.pop("rows"))
-    if not rows:
-        raise AuditError("The release has no rows.")
-    if failures := [f"{counted(count, 'cluster')} with {fault}" for fault, count in found.items() if count]:
-        raise AuditError(
-            f"The release fails its audit at l={footer.rule.l}: {'; '.join(failures)}. Do not publish it."
-        )
+    _require(faults, footer.rule)
     return rows
+
+
+def value_counts(release: pl.DataFrame | pl.LazyFrame, footer: Footer) -> dict[str, pl.DataFrame]:
+    """The `weight` of each `value`, for the columns that are held to t."""
+    names = [name for name, setting in footer.rule.columns.items() if setting.t is not None]
+    return {
+        name: _cells(Table(release), name, footer).drop("group").group_by("value").sum() for name in names
+    }
+
+
+def verify_people(rows: pl.DataFrame, labels: pl.Series, rule: Rule, id: str, fold: bool) -> None:
+    """Check on the private rows what a release cannot show, as it has no ids: the rule counted by people."""
+    person = comparable(column(id), rows.schema[id], fold).rank("dense")
+    members = rows.select(person=person, group=labels)
+    split = members.group_by("person").agg(pl.col("group").n_unique() > 1)["group"].sum()
+    people = members.drop_nulls("group").unique().group_by("group").len().sort("group")["len"].to_numpy()
+    faults = {
+        "only some of a person's rows": int(split),
+        f"fewer than {rule.size} people": int((people < rule.size).sum()),
+    }
+    for name, setting in rule.columns.items():
+        if setting.l is not None:
+            cells = members.with_columns(value=rows.get_column(name), weight=1).drop_nulls("group")
+            counts = count_values(cells, setting, fold)
+            # A person holds a class once, however many of their rows do.
+            holding = pl.DataFrame(
+                {"person": cells["person"], "class": counts.classes.under_l[counts.values]}
+            )
+            firsts = holding.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
+            holders = replace(counts, weights=firsts.astype(np.float64)).most_protected()
+            faults[f"a value of {name!r} in over 1/{setting.l} of its people"] = int(
+                (holders * setting.l > people).sum()
+            )
+    _require(faults, rule)
+
+
+def _require(faults: Mapping[str, int], rule: Rule) -> None:
+    if failures := [f"{counted(count, 'cluster')} with {fault}" for fault, count in faults.items() if count]:
+        raise AuditError(
+            f"The release fails its audit at {rule.describe()}: {'; '.join(failures)}. Do not publish it."
+        )
 
 
 def published_qi(names: list[str], footer: Footer) -> list[str]:
@@ -52,35 +106,26 @@ def published_qi(names: list[str], footer: Footer) -> list[str]:
     return [name for name in names if name in shown]
 
 
-def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
+def _faults_of_form(table: Table, footer: Footer) -> pl.LazyFrame:
     """One row: the number of rows, and the number of clusters with each fault."""
-    shown = published_qi(table.schema.names(), footer)
-    alike = [*footer.by, *shown]
-    cells = {"cluster": column("cluster")}
-    size, value = pl.len(), pl.col("value")
-    faults = {f"fewer than {footer.rule.l} rows": size < footer.rule.l}
+    shown, sensitive = published_qi(table.schema.names(), footer), list(footer.rule.columns)
+    alike = [*footer.by, *(sensitive if footer.form == "anatomy" else shown)]
+    cells, size = {"cluster": column("cluster")}, pl.len()
+    faults = {f"fewer than {footer.rule.size} rows": size < footer.rule.size}
     if footer.form == "centers":
         alike += ["radius", "size"]
         cells["size"] = column("size")
         faults["a wrong size"] = pl.col("size").first().ne_missing(size)
     if footer.form == "anatomy":
-        if footer.rule.sensitive is None or table.schema[footer.rule.sensitive] != pl.List:
-            raise AuditError("In the form 'anatomy', the sensitive column must hold lists, and it does not.")
-        alike, values = [*footer.by, footer.rule.sensitive], column(footer.rule.sensitive)
-        cells["listed"] = values.list.len()
-        cells["value"] = values.list.eval(
-            _sameness(table, footer.rule.sensitive, pl.element(), fold)
-        ).list.n_unique()
-        faults["a repeated sensitive value"] = value.first().ne_missing(pl.col("listed").first())
-        faults["a list that is not of its size"] = pl.col("listed").first().ne_missing(size)
-    elif footer.rule.sensitive is not None:
-        if table.schema[footer.rule.sensitive].is_nested():
-            raise AuditError(f"In the form {footer.form!r}, the sensitive column must hold one value a row.")
-        cells["value"] = _sameness(table, footer.rule.sensitive, column(footer.rule.sensitive), fold)
-        faults["a repeated sensitive value"] = value.n_unique() < size
-    cells["look"] = pl.struct(
-        [column(name).alias(str(position)) for position, name in enumerate(alike)]
-    ).hash()
+        if not sensitive or any(table.schema[name] != pl.List for name in sensitive):
+            raise AuditError(
+                "In the form 'anatomy', each sensitive column must hold lists, and one does not."
+            )
+        lengths = {f"listed{position}": column(name).list.len() for position, name in enumerate(sensitive)}
+        cells |= lengths
+        wrong = (pl.col(length).first().ne_missing(size) for length in lengths)
+        faults["a list that is not of its size"] = pl.any_horizontal(wrong)
+    cells["look"] = pl.struct([column(name).alias(str(at)) for at, name in enumerate(alike)]).hash()
     faults["rows that can be told apart"] = pl.col("look").min() != pl.col("look").max()
     clusters = table.frame.select(**cells).group_by("cluster").agg(rows=size, **faults)
     return clusters.select(
@@ -90,16 +135,32 @@ def _faults(table: Table, footer: Footer, fold: bool) -> pl.LazyFrame:
     )
 
 
-def _sameness(table: Table, name: str, cells: pl.Expr, fold: bool) -> pl.Expr:
-    """Sensitive cells, equal where they count as one value. Text is folded once for each spelling."""
-    every, dtype = table.frame.select(value=column(name)), table.schema[name]
-    if isinstance(dtype, pl.List):
-        every = every.explode("value")
-        dtype = every.collect_schema()["value"]
-    if dtype.is_nested():
-        raise AuditError(f"The sensitive column {name!r} holds nested values, which cannot be checked.")
-    if not is_text(dtype):
-        return comparable(cells, dtype, fold)
-    spellings = table.run(every.cast(pl.String).unique())
-    keys = spellings.select(comparable(pl.col("value"), pl.String(), fold).rank("dense").fill_null(0))
-    return cells.cast(pl.String).replace_strict(spellings["value"], keys["value"], return_dtype=pl.UInt32)
+def _cells(table: Table, name: str, footer: Footer) -> pl.DataFrame:
+    """A `group`, a `value` and a `weight` of 1 for each value that the release shows in a cluster."""
+    cells = table.frame.select(group=column("cluster").rank("dense").fill_null(0), value=column(name))
+    if footer.form == "anatomy":
+        cells = cells.unique("group").explode("value", empty_as_null=True)
+    if cells.collect_schema()["value"].is_nested():
+        raise AuditError(
+            f"In the form {footer.form!r}, the sensitive column {name!r} must hold plain values."
+        )
+    return table.run(cells.with_columns(weight=1))
+
+
+def _faults_of_values(counts: Counts, name: str, rule: Rule) -> dict[str, int]:
+    setting, faults = rule.columns[name], {}
+    if rule.is_papers:
+        faults["a repeated sensitive value"] = counts.most_protected() > 1
+    elif setting.l is not None:
+        over = counts.most_protected() * setting.l > counts.sizes
+        faults[f"a value of {name!r} above a 1/{setting.l} share"] = over
+    if setting.distinct is not None:
+        few = np.bincount(counts.by_class()[0]) < setting.distinct
+        faults[f"fewer than {setting.distinct} different values of {name!r}"] = few
+    if setting.t is not None:
+        # A missing value has no rank, so t must hold with it at either end.
+        distances = np.maximum(counts.distances(), counts.distances(missing_first=True))
+        faults[f"values of {name!r} further than t={setting.t} from the whole"] = ~(
+            distances <= setting.t + _SLACK
+        )
+    return {fault: int(clusters.sum()) for fault, clusters in faults.items()}

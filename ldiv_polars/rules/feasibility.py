@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import InfeasibleError, InputError
-from ldiv_polars.wording import counted, with_values
+from ldiv_polars.rules.coded import CodedRule, holders
+from ldiv_polars.rules.quota import Quota, quota
+from ldiv_polars.rules.rule import Rule
 
 
 class TooFewRowsError(InputError, InfeasibleError):
@@ -20,9 +21,11 @@ class Feasibility:
 
     Attributes:
         feasible: Whether every row can be placed in a valid cluster.
-        max_l: The largest l that needs no suppression. Below 2, there is none.
-        clusters: The most clusters possible (the paper's p).
-        outliers: The fewest rows that must be suppressed (the paper's q).
+        max_l: The largest l that needs no suppression, given the harmless values, bands and classes. Below 2,
+            there is none. With several columns it is the least of theirs.
+        clusters: The most clusters possible (the paper's p). Beyond the paper's problem it is an upper bound.
+        outliers: The rows that `outliers="suppress"` would drop. In the paper's problem that is the fewest
+            possible (its q).
 
     Examples:
         >>> import ldiv_polars
@@ -47,46 +50,42 @@ def together(parts: list[Feasibility]) -> Feasibility:
     )
 
 
-def too_few_rows(rows: int, l: int) -> TooFewRowsError:
+def too_few_rows(rows: int, rule: Rule) -> TooFewRowsError:
     if not rows:
         return TooFewRowsError(
             "The table is empty: it has no rows to cluster. Check the source and its filters."
         )
     return TooFewRowsError(
-        f"The table has too few rows: {rows:,}, while one cluster needs l={l}. Lower l, or add rows."
+        f"The table has too few rows: {rows:,}, while one cluster needs {rule.size}. "
+        + rule.advice("add rows")
     )
 
 
-def infeasible(
-    overall: Feasibility, l: int, values: pl.Series | None, counts: Longs, stratum: str | None
-) -> InfeasibleError:
-    """Why there is no clustering. `counts` are those of `values`, in the table or the described stratum."""
-    rows = int(np.sum(counts))
-    where = "the table" if stratum is None else "a stratum of by="
-    details = [] if stratum is None else [f"the stratum is {stratum}"]
-    if values is None or rows < l:
-        cause = f"{where} has only {counted(rows, 'row')}"
-    else:
-        top, distinct = int(np.max(counts)), int(np.count_nonzero(counts))
-        cause = (
-            f"one value of column {values.name!r} is too common in {where}, with {top:,} of {rows:,} rows "
-            f"({top / rows:.1%}), above the limit of 1/{l}"
-        )
-        if distinct < l:
-            cause += (
-                f", and there {'is' if distinct == 1 else 'are'} only {counted(distinct, 'distinct value')}"
-            )
-        value = values[int(np.argmax(counts))]
-        details.append(f"the commonest value is {'missing (null)' if value is None else repr(value)}")
-    largest = (
-        f"The largest l that works is {overall.max_l}." if overall.max_l > 1 else "No l works on all rows."
-    )
-    if overall.clusters:
-        remedy = (
-            f"At l={l}, {counted(overall.outliers, 'row')} would have to go: outliers='suppress' drops them."
-        )
-    else:
-        remedy = f"At l={l} all {overall.outliers:,} rows would have to go: "
-        remedy += "lower l, or add rows with other values."
-    message = f"No valid clustering exists at l={l}: {cause}. {largest} {remedy}"
-    return InfeasibleError(with_values(message, "; ".join(details)) if details else message)
+def in_the_papers_problem(counts: Longs, free: int, l: int) -> Feasibility:
+    """From the counts of the protected values, and the number of rows that hold none."""
+    rows, top = int(counts.sum()) + free, int(counts.max(initial=1))
+    found = Quota(rows // l, 0) if top * l <= rows else quota(counts, l, free)
+    return Feasibility(found.clusters > 0 and not found.outliers, rows // top, *found)
+
+
+def under_a_wider_rule(rule: CodedRule, weights: Longs, kept: Longs) -> Feasibility:
+    """For one stratum, from the rows of each entry of the rule and how many of them stay."""
+    rows, outliers = int(kept.sum()), int((weights - kept).sum())
+    bounds = [people_in(rule, kept) // rule.size, *(rows // max(each.distinct, 1) for each in rule.columns)]
+    return Feasibility(not outliers, _largest_l(rule, weights), min(bounds), outliers)
+
+
+def _largest_l(rule: CodedRule, weights: Longs) -> int:
+    """The largest l that these rows meet as one cluster, counted by rows and by people."""
+    rows, people = int(weights.sum()), people_in(rule, weights)
+    found = people
+    for column in [column for column in rule.columns if column.l] or rule.columns:
+        counts = np.bincount(column.codes, weights, len(column.protected))[column.protected]
+        found = min(found, rows // int(counts.max(initial=1)))
+        if rule.persons is not None:
+            found = min(found, people // int(holders(column, rule.persons)[column.protected].max(initial=1)))
+    return found
+
+
+def people_in(rule: CodedRule, weights: Longs) -> int:
+    return int(weights.sum()) if rule.persons is None else len(np.unique(rule.persons[weights > 0]))

@@ -54,27 +54,40 @@ class Dictionary:
         return np.asarray(self.cell_codes[positions.to_numpy()])
 
     def keys(self, labels: Sequence[object]) -> list[Hashable]:
-        """Labels, however they were typed, in a shape that is equal where they name one value."""
-        texts = [str(label) for label in labels]
-        if self.values.dtype == pl.String:
-            return list(folded(pl.Series(texts, dtype=pl.String)) if self.fold else texts)
-        if self.values.dtype.is_numeric():
-            return [_number(text) for text in texts]
-        return [text.strip().lower().replace("t", " ") for text in texts]
+        return label_keys(labels, self.values.dtype, self.fold)
 
     def positions(self, labels: Sequence[object], where: str) -> Longs:
         """For each value that is not missing, the first of `labels` that names it."""
         present = self.present
-        values = (present.cast(pl.String) if present.dtype.is_numeric() else present).to_list()
         position_of = {key: position for position, key in reversed(list(enumerate(self.keys(labels))))}
-        positions = np.array([position_of.get(key, -1) for key in self.keys(values)], np.int64)
+        positions = np.array([position_of.get(key, -1) for key in value_keys(present, self.fold)], np.int64)
         if len(absent := np.flatnonzero(positions < 0)):
+            values = _as_labels(present)
             message = (
                 f"Column {self.name!r} holds {counted(len(absent), 'value')} missing from its {where}. "
                 f"Extend the {where}, or correct the column."
             )
             raise InputError(with_values(message, listed([values[position] for position in absent], 10)))
         return positions
+
+
+def label_keys(labels: Sequence[object], dtype: pl.DataType, fold: bool) -> list[Hashable]:
+    """Labels, however they were typed, in a shape that is equal where they name one value of a column."""
+    texts = [str(label) for label in labels]
+    if dtype == pl.String:
+        return list(folded(pl.Series(texts, dtype=pl.String)) if fold else texts)
+    if dtype.is_numeric():
+        return [_number(text) for text in texts]
+    return [text.strip().lower().replace("t", " ") for text in texts]
+
+
+def value_keys(values: pl.Series, fold: bool) -> list[Hashable]:
+    """A column's own values in the same shape. A missing one, which comes last, is None."""
+    return [*label_keys(_as_labels(values.drop_nulls()), values.dtype, fold), *[None] * values.null_count()]
+
+
+def _as_labels(values: pl.Series) -> list[object]:
+    return (values.cast(pl.String) if values.dtype.is_numeric() else values).to_list()
 
 
 def fit_dictionary(table: Table, name: str, fold: bool) -> Dictionary:

@@ -7,9 +7,12 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Ints, Longs
+from ldiv_polars.rules.coded import CodedColumn, CodedRule
 from ldiv_polars.rules.rule import Rule
+from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.axis import Array, Axis, Encoded
 from ldiv_polars.space.categories import CategoricalAxis, fit_ordinal
+from ldiv_polars.space.classes import Classes, classify
 from ldiv_polars.space.dictionary import Dictionary, fit_dictionary
 from ldiv_polars.space.geo import GeoAxis, fit_geo
 from ldiv_polars.space.groups import Groups
@@ -18,7 +21,8 @@ from ldiv_polars.space.kinds import Geo, Hierarchy, Numeric, Ordinal
 from ldiv_polars.space.numbers import fit_numeric
 from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Space
 from ldiv_polars.space.roles import Attribute, Roles
-from ldiv_polars.space.values import Table
+from ldiv_polars.space.values import Table, column, comparable
+from ldiv_polars.wording import listed, warn, with_values
 
 _NORMS = {"gower": GOWER, "euclidean": EUCLIDEAN, "chebyshev": CHEBYSHEV}
 
@@ -31,25 +35,68 @@ class Layout:
     schema: dict[str, pl.DataType]
     rows: int
     axes: tuple[Axis, ...]
-    sensitive: Dictionary | None
+    sensitive: tuple[Dictionary, ...]
+    classes: tuple[Classes, ...]
+    """For each of `sensitive`."""
     strata: tuple[Dictionary, ...]
     norm: int
     rule: Rule
+    fold: bool
+    published: tuple[Longs, ...] = ()
+    """For each of `sensitive`: the rows of each value that the release keeps, if it does not keep all."""
 
     def encode(self, rows: pl.DataFrame) -> Encoded:
-        """The quasi-identifiers, the sensitive column and the strata of these rows, as numbers."""
+        """The quasi-identifiers, the sensitive columns and the strata of these rows, as numbers.
+
+        Where a person's rows stay together, `id` holds the rank of each row's key among these rows.
+        """
         encoded = {name: array for axis in self.axes for name, array in axis.encode(rows).items()}
-        for dictionary in (self.sensitive, *self.strata):
-            if dictionary is not None:
-                encoded[dictionary.name] = dictionary.codes(rows)
+        encoded |= {dictionary.name: dictionary.codes(rows) for dictionary in (*self.sensitive, *self.strata)}
+        if self.rule.together and (id := self.roles.id) is not None and id in rows.schema:
+            ranks = comparable(column(id), rows.schema[id], self.fold).rank("dense").cast(pl.Int32) - 1
+            encoded[id] = rows.select(ranks).to_series().to_numpy()
         return encoded
 
-    def values(self, encoded: Encoded) -> Ints | None:
-        return None if self.sensitive is None else encoded[self.sensitive.name]
+    def persons(self, encoded: Encoded) -> Ints | None:
+        return None if self.roles.id is None else encoded.get(self.roles.id)
 
-    def factor(self, suppressed: int) -> int:
+    def values(self, encoded: Encoded) -> Ints | None:
+        """In the paper's problem: each row's colour, with one code for all harmless values."""
+        return self.classes[0].under_l[encoded[self.sensitive[0].name]] if self.sensitive else None
+
+    @property
+    def value_counts(self) -> Longs:
+        """In the paper's problem: the table's rows for each code of `values`."""
+        return np.bincount(self.classes[0].under_l, self.sensitive[0].counts).astype(np.int64)
+
+    @property
+    def harmless(self) -> int:
+        """In the paper's problem: the code of `values` that a cluster may repeat, or -1."""
+        return self.classes[0].harmless_code if self.classes else -1
+
+    def factor(self, suppressed: int) -> int | None:
         """The factor that the rule proves for this table, where no stratum was cut."""
-        return self.rule.factor(len(self.sensitive or ()), suppressed)
+        two_values = bool(self.sensitive) and self.harmless < 0 and len(self.value_counts) == 2
+        return self.rule.factor(two_values, suppressed)
+
+    def coded_rule(self, encoded: Encoded) -> CodedRule:
+        """The rule for these rows, as arrays. A column with l and a further limit appears twice."""
+        columns, counts = [], self.published or [dictionary.counts for dictionary in self.sensitive]
+        for dictionary, classes, kept in zip(self.sensitive, self.classes, counts, strict=True):
+            setting, codes = self.rule.columns[dictionary.name], encoded[dictionary.name]
+            if setting.l is not None:
+                shares = np.bincount(classes.under_l, kept) / max(kept.sum(), 1)
+                protected = np.arange(len(shares)) != classes.harmless_code
+                columns.append(
+                    CodedColumn(classes.under_l[codes], protected, setting.l, 0, np.inf, False, False, shares)
+                )
+            if (setting.distinct, setting.t) != (None, None):
+                shares = np.bincount(classes.of_value, kept) / max(kept.sum(), 1)
+                limits = 0, setting.distinct or 0, setting.t or np.inf, classes.ordered, classes.has_missing
+                columns.append(
+                    CodedColumn(classes.of_value[codes], np.ones(len(shares), np.bool_), *limits, shares)
+                )
+        return CodedRule(self.rule.size, tuple(columns), self.persons(encoded))
 
     def space(self, encoded: Encoded) -> Space:
         spheres = [axis for axis in self.axes if isinstance(axis, GeoAxis)]
@@ -99,20 +146,39 @@ def fit_layout(
 ) -> Layout:
     """One streaming aggregation for each column."""
     table = Table(frame)
+    sensitive = tuple(fit_dictionary(table, name, fold) for name in roles.sensitive)
     return Layout(
         roles=roles,
         schema={name: table.schema[name] for name in roles.columns},
         rows=table.summary(rows=pl.len()).item(),
         axes=tuple(_fit_axis(table, attribute, fold) for attribute in roles.attributes),
-        sensitive=None if roles.sensitive is None else fit_dictionary(table, roles.sensitive, fold),
+        sensitive=sensitive,
+        classes=tuple(_fit_classes(each, rule.columns[each.name]) for each in sensitive),
         strata=tuple(fit_dictionary(table, name, fold) for name in roles.by),
         norm=_NORMS[metric],
         rule=rule,
+        fold=fold,
     )
 
 
 def taken(encoded: Encoded, rows: Ints | Longs) -> Encoded:
     return {name: array[rows] for name, array in encoded.items()}
+
+
+def _fit_classes(dictionary: Dictionary, setting: Sensitive) -> Classes:
+    name, classes = dictionary.name, classify(dictionary.values, setting, dictionary.fold)
+    if classes.unmatched and len(dictionary):
+        message = (
+            f"Column {name!r} holds no value that matches the harmless "
+            f"{listed(classes.unmatched)}. Check the spelling: every value that is not listed is protected."
+        )
+        common = dictionary.values.gather(np.argsort(-dictionary.counts, kind="stable")[:1])
+        warn(with_values(message, f"its commonest value is {listed(common)}"))
+    if len(dictionary) and classes.harmless.all():
+        warn(f"Every value of column {name!r} is listed as harmless, so l protects nothing in this table.")
+    elif setting.t is not None and len(dictionary) > 1 and not classes.of_value.any():
+        warn(f"All values of column {name!r} fall in one band or class, so t protects nothing in this table.")
+    return classes
 
 
 def _fit_axis(table: Table, attribute: Attribute, fold: bool) -> Axis:

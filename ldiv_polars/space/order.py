@@ -15,15 +15,19 @@ from ldiv_polars.space.values import cells_of, plain_dtype
 def canonical_order(
     layout: Layout, rows: pl.DataFrame, encoded: Encoded | None = None, matrix: Floats | None = None
 ) -> Longs:
-    """Row numbers by stratum, quasi-identifiers, sensitive value, `keep` columns, and only then position.
+    """Row numbers by stratum, quasi-identifiers, sensitive values, person, `keep`, and then position.
 
     `keep` only orders rows that the engine cannot tell apart, so it does not change the clustering.
     """
     encoded = layout.encode(rows) if encoded is None else encoded
     keys: list[SortKey] = [(encoded[stratum.name], len(stratum)) for stratum in layout.strata]
     keys += [key for axis in layout.axes for key in axis.sort_keys(rows, encoded)]
-    if layout.sensitive is not None:
-        keys.append((encoded[layout.sensitive.name], len(layout.sensitive)))
+    for dictionary, classes in zip(layout.sensitive, layout.classes, strict=True):
+        # Values that l counts as one stand together.
+        ranks = np.argsort(np.argsort(classes.under_l, kind="stable"), kind="stable").astype(np.int32)
+        keys.append((ranks[encoded[dictionary.name]], len(dictionary)))
+    if (persons := layout.persons(encoded)) is not None:
+        keys.append((persons, int(persons.max(initial=0)) + 1))
     keys = _packed(keys)
     kept = [cells_of(rows, name).cast(plain_dtype(layout.schema[name])) for name in layout.roles.keep]
     order = sorted_rows([*keys, *kept], rows.height)

@@ -26,7 +26,7 @@ class Attribute:
 @dataclass(frozen=True)
 class Roles:
     attributes: tuple[Attribute, ...]
-    sensitive: str | None
+    sensitive: tuple[str, ...]
     keep: tuple[str, ...]
     by: tuple[str, ...]
     id: str | None
@@ -38,21 +38,20 @@ class Roles:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column with a role."""
-        single = [name for name in (self.sensitive, self.id) if name is not None]
-        return (*self.by, *self.qi, *single, *self.keep)
+        return (*self.by, *self.qi, *self.sensitive, *(() if self.id is None else (self.id,)), *self.keep)
 
 
 def resolve(
     schema: Mapping[str, pl.DataType],
     qi: Iterable[Entry],
-    sensitive: str | None,
+    sensitive: Iterable[str],
     keep: Iterable[Column],
     by: Iterable[Column],
     id: str | None,
 ) -> Roles:
     """Columns given by name come first; a selector then takes only columns that have no role yet."""
     entries: dict[str, list[Entry]] = {
-        "sensitive": [] if sensitive is None else [(sensitive, None)],
+        "sensitive": [(name, None) for name in sensitive],
         "id": [] if id is None else [(id, None)],
         "by": [(column, None) for column in by],
         "qi": list(qi),
@@ -84,7 +83,7 @@ def resolve(
         check_dtype(name, schema[name], role, nested=role == "keep")
     attributes = tuple(_attribute(schema, names, kind) for names, kind in found["qi"])
     kept, strata = (tuple(names[0] for names, _ in found[role]) for role in ("keep", "by"))
-    return Roles(attributes, sensitive, kept, strata, id)
+    return Roles(attributes, tuple(sensitive), kept, strata, id)
 
 
 def require_columns(schema: Mapping[str, pl.DataType], names: Iterable[str]) -> None:

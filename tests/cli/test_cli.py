@@ -79,7 +79,7 @@ def test_kinds_as_flags(ldiv):
         (["publish", "patients.csv", "r.csv", *ROLES, "-l", 11], "too common"),
         (
             ["publish", "patients.csv", "r.csv", *ROLES, "--sensitive", "insurance", "-l", 3],
-            "several columns",
+            "'insurance' is too common",
         ),
         (
             ["publish", "patients.csv", "r.csv", *ROLES, "-l", 3, "--kind", "agee=numeric"],

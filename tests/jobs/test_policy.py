@@ -50,7 +50,7 @@ def test_a_policy_holds_every_option_of_publish():
 def test_arguments_override_the_policy(policy, tmp_path):
     rules = policy(PLAIN + 'form = "labels"\nreport = "r.html"\nshard-rows = 500\nhistory = "h"\n')
     job = make_job(rules, source="a.csv", target="b.csv", l=4, sensitive=None, report=None)
-    assert (job.options.rule.l, job.options.rule.sensitive, job.options.form, job.report) == (
+    assert (job.options.rule.l, job.options.rule.column, job.options.form, job.report) == (
         4,
         None,
         "labels",
@@ -118,7 +118,9 @@ def test_distances(policy, tmp_path):
         ("l = 1", "at least 2"),
         ('l = "5"', "whole number"),
         ('form = "lables"', "Did you mean 'labels'"),
-        ('sensitive = ["a", "b"]', "several columns"),
+        ("[sensitive.a]\nk = 5", "Move k above the first heading"),
+        ("[sensitive.a]\nt = 2", "column 'a': t must be"),
+        ("[sensitive]\nl = 2", "a table for each column"),
         ("sensitive = true", "column's name"),
         ("sensitive = diagnosis", "line 1.*quotes"),
         ("sensitive = \u201ca\u201d", "straight quotes"),

@@ -16,7 +16,7 @@ from ldiv_polars.rules.rule import Rule
 
 pytestmark = ignore_advice
 
-FOOTER = Footer(Rule("diagnosis", 3), "ranges", ("age", "postcode"), ("insurance",), ("sex",))
+FOOTER = Footer(Rule.of_paper("diagnosis", 3), "ranges", ("age", "postcode"), ("insurance",), ("sex",))
 
 
 def released(form):
@@ -64,7 +64,7 @@ def test_our_forms_pass_and_a_raised_l_does_not(form):
     assert release.ldiv.audit(["age", "postcode"], "diagnosis", by="sex").l >= 3
     assert verify(release.lazy(), replace(FOOTER, form=form)) == 120
     with pytest.raises(ldiv.AuditError, match="fewer than 4 rows"):
-        verify(release, replace(FOOTER, form=form, rule=Rule("diagnosis", 4)))
+        verify(release, replace(FOOTER, form=form, rule=Rule.of_paper("diagnosis", 4)))
 
 
 def first_row(name, value):
@@ -109,8 +109,8 @@ def test_the_footer_holds_the_roles_and_nothing_else():
     )
     assert FOOTER.metadata() == {"ldiv": stored}
     assert parse_footer(stored) == FOOTER
-    with pytest.raises(ldiv.InputError, match=r"version 2.*Upgrade"):
-        parse_footer('{"version": 2}')
+    with pytest.raises(ldiv.InputError, match=r"version 3.*Upgrade"):
+        parse_footer('{"version": 3}')
     for text in ("", "[]", b"\xff", json.dumps(json.loads(stored) | {"l": 1})):
         with pytest.raises(ldiv.InputError, match="damaged"):
             parse_footer(text)

@@ -28,8 +28,8 @@ def scan_written(path: Path | str | bytes, footer: Footer, separator: str) -> pl
     cells = cells.rename({name: unguarded(name) for name in cells.collect_schema()})
     if footer.form == "centers":
         return cells.cast({"size": pl.UInt32})
-    if footer.form == "anatomy" and footer.rule.sensitive is not None:
-        return with_lists(cells, footer.rule.sensitive)
+    for name in footer.rule.columns if footer.form == "anatomy" else ():
+        cells = with_lists(cells, name)
     return cells
 
 

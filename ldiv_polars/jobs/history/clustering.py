@@ -42,7 +42,7 @@ def cluster_snapshot(job: Job, snapshot: Snapshot, store: History) -> Assignment
         )
         raise InfeasibleError(
             "The history leaves no cluster to publish: every row is withheld or suppressed. Check that "
-            f"column {job.options.rule.sensitive!r} is coded as before and that the table is "
+            f"column {job.options.rule.column!r} is coded as before and that the table is "
             f"complete{padding}."
         )
     return Assignment(labels, signatures, bound)
@@ -86,7 +86,7 @@ def _search(job: Job, snapshot: Snapshot, signatures: pl.Series, before: Ints) -
                 pieces.append((rows, labels[rows]))
     labels = joined_labels(len(labels), pieces)
     anchored = np.bincount(labels + 1, classes >= 0) > 0
-    padded = ((np.bincount(labels + 1) < options.rule.l) & ~anchored)[labels + 1] & (labels != SUPPRESSED)
+    padded = ((np.bincount(labels + 1) < options.rule.size) & ~anchored)[labels + 1] & (labels != SUPPRESSED)
     if options.outliers == "raise" and (padded | (labels == SUPPRESSED))[snapshot.persons < 0].any():
         # Counterfeits make up for the history's constraints, and not for a table that is too skewed.
         strata_of(snapshot.layout, snapshot.encoded, len(labels)).require_feasible(suppress=False)

@@ -21,8 +21,7 @@ def filled_release(
     A centre can show whose quasi-identifiers were counted twice, and equal `keep` cells can pair a
     counterfeit with its lender's row. The lenders are drawn apart, so that the two do not add up to a name.
     """
-    layout, dictionary = snapshot.layout, snapshot.layout.sensitive
-    assert dictionary is not None
+    layout, dictionary = snapshot.layout, snapshot.layout.sensitive[0]
     memberships = pl.DataFrame({"label": np.arange(len(signatures), dtype=np.int32), "value": signatures})
     taken = pl.DataFrame({"label": labels, "value": snapshot.codes})
     gaps = memberships.explode("value").join(taken, on=["label", "value"], how="anti", maintain_order="left")
@@ -40,7 +39,7 @@ def filled_release(
     )
     layout = replace(
         layout,
-        sensitive=fit_dictionary(Table(rows), dictionary.name, dictionary.fold),
+        sensitive=(fit_dictionary(Table(rows), dictionary.name, dictionary.fold),),
         schema=layout.schema | {dictionary.name: values.dtype},
     )
     return numbered_release(rows, labels[looks], layout, form)

@@ -1,6 +1,5 @@
 """The check of a release's file against people's signatures. It shares no code with the engine."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -11,6 +10,7 @@ from ldiv_polars.jobs.draft import Part
 from ldiv_polars.jobs.history.state import Record, State
 from ldiv_polars.jobs.staging import StagedPart
 from ldiv_polars.release.footer import Footer, parse_footer
+from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.values import column
 from ldiv_polars.wording import counted
 
@@ -66,7 +66,7 @@ def _clusters(path: Path, record: Record, state: State) -> pl.DataFrame:
     if record.format != "parquet":
         # The values take the same road as the file's cells, so that the two are spelled alike.
         text = as_text(legend.with_columns(pl.concat_list("value")) if listed else legend, record.format)
-        plain = Footer(replace(footer.rule, sensitive="value"), "anatomy" if listed else "ranges", ())
+        plain = Footer(Rule.of_paper("value", 2), "anatomy" if listed else "ranges", ())
         legend = scan_rows(text, record.format, plain).collect()
         legend = legend.explode("value") if listed else legend
     table = scan_rows(path, record.format, footer)

@@ -90,6 +90,6 @@ def _claims(path: Path) -> tuple[str | None, bool]:
         else:
             with path.open("rb") as stream:
                 stored = pl.read_parquet_metadata(stream)
-        return parse_footer(stored[KEY]).rule.sensitive, TAG in stored
+        return parse_footer(stored[KEY]).rule.column, TAG in stored
     except (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError):
         return None, False

@@ -52,7 +52,6 @@ class Snapshot:
 
 def take_snapshot(job: Job, rows: pl.DataFrame, state: State) -> Snapshot:
     layout = pipeline.prepare(rows, job.options)
-    assert layout.sensitive is not None
     # Rows that are otherwise alike are different people here, so their ids settle their order.
     names = identity.names_of(rows, state)
     by_name = names.arg_sort()
@@ -61,8 +60,8 @@ def take_snapshot(job: Job, rows: pl.DataFrame, state: State) -> Snapshot:
     order = canonical_order(layout, rows, encoded)
     rows, names, encoded = rows[order], names.gather(order), taken(encoded, order)
 
-    values, positions = identity.values_of(layout.sensitive, state)
-    codes = positions[encoded[layout.sensitive.name]]
+    values, positions = identity.values_of(layout.sensitive[0], state)
+    codes = positions[encoded[layout.sensitive[0].name]]
     keys, id_dtype = identity.keys_of(names, state), str(plain_dtype(rows.schema[state.terms.id]))
     persons = identity.persons_of(keys, id_dtype, state)
     people = pl.DataFrame({"person": persons, "value": codes})

@@ -72,12 +72,14 @@ class State:
 def terms_of(options: Options) -> Terms:
     if options.id is None:
         raise InputError("A history follows people by their key. Name its column: id= or --id.")
-    if options.rule.sensitive is None:
+    if options.rule.column is None:
         raise InputError(
             "A history keeps each person's set of sensitive values, so it cannot serve k-anonymity. "
             "Name a sensitive column, or leave history out."
         )
-    return Terms(options.rule.l, options.rule.sensitive, options.id, options.fold_spellings)
+    if not options.rule.is_plain:
+        raise InputError(f"A history cannot keep the rule {options.rule.describe()}.")
+    return Terms(options.rule.size, options.rule.column, options.id, options.fold_spellings)
 
 
 def empty_state(terms: Terms) -> State:

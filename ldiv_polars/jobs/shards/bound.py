@@ -72,9 +72,9 @@ def _probes(grid: Grid, region: int) -> dict[str, Array]:
 
 
 def _popular_first(layout: Layout, popular: Longs, values: Ints | None) -> Ints | None:
-    if layout.sensitive is None or values is None:
+    if values is None:
         return None
-    counts = layout.sensitive.counts.copy()
+    counts = layout.value_counts
     counts[popular] = layout.rows + 1
     return np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32)[values]
 

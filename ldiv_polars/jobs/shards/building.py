@@ -36,7 +36,7 @@ def fitting_shard_rows(job: Job, table: pl.LazyFrame) -> int:
     """The default, halved until a shard fits. Few sizes are possible, so that reruns tend to agree."""
     with reading_errors(job.source):
         most, rows = memory.most_rows(table), DEFAULT_SHARD_ROWS
-    while SLACK * rows > most and rows >= 2 * max(job.options.rule.l, LEAST_SHARD_ROWS):
+    while SLACK * rows > most and rows >= 2 * max(job.options.rule.size, LEAST_SHARD_ROWS):
         rows //= 2
     return rows
 
@@ -47,7 +47,7 @@ def build_in_shards(job: Job, table: pl.LazyFrame, workers: Workers, spill: Work
     shard_rows, roles = job.shard_rows or max(DEFAULT_SHARD_ROWS, options.rule.size), options.roles(schema)
     pieces = _read(workers, job, table, spill, shard_rows)
     count = partial(count_keys, workers, pieces)
-    guards.check_people(count, roles.id, schema, options.fold_spellings)
+    guards.check_people(count, schema, options)
     kept = guards.count_kept(count, roles)
     grid, shards = _plan(
         workers, job, pieces, intake.settle_layout(workers, pieces, roles, options), shard_rows
@@ -75,8 +75,8 @@ def _read(
 
 
 def _check_size(workers: Workers, job: Job, table: pl.LazyFrame, rows: int, shard_rows: int) -> None:
-    if rows < job.options.rule.l:
-        raise too_few_rows(rows, job.options.rule.l)
+    if rows < job.options.rule.size:
+        raise too_few_rows(rows, job.options.rule)
     if rows > MOST_SHARDS * shard_rows:
         raise InputError(
             f"shard_rows={shard_rows:,} cuts {rows:,} rows into more than {MOST_SHARDS:,} shards, "
@@ -136,8 +136,9 @@ def _solve(workers: Workers, job: Job, grid: Grid, shards: list[Shard], block_ro
     loss = {
         name: sum(shard.loss[name] for shard in solved) / grid.pieces.rows for name in grid.layout.roles.qi
     }
+    lost = [np.sum(each, axis=0) for each in zip(*(shard.lost for shard in solved), strict=True)]
     factor = None if cut else grid.layout.factor(suppressed)
-    return Figures(suppressed, radius, min(max(bounds), radius), factor, loss)
+    return Figures(suppressed, radius, min(max(bounds), radius), factor, loss, lost)
 
 
 def _evidence(pieces: intake.Pieces, shards: list[Shard]) -> Evidence:

@@ -80,7 +80,7 @@ def spill_frame(spill: WorkFolder, source: Source, table: pl.LazyFrame, shard_ro
 
 def settle_layout(workers: Workers, pieces: Pieces, roles: Roles, options: Options) -> Layout:
     """Scales, categories and spellings of the whole table, with one task for each attribute."""
-    nothing = Roles((), None, (), (), None)
+    nothing = Roles((), (), (), (), None)
     shares = [replace(nothing, attributes=(attribute,)) for attribute in roles.attributes]
     fit = partial(_fit, pieces, options.rule, options.metric, options.fold_spellings)
     rest, *fitted = workers.map("Measuring", fit, [replace(roles, attributes=()), *shares])

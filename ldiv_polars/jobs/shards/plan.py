@@ -156,7 +156,7 @@ def _cut_limits(grid: Grid, region: _Portion) -> CutLimits:
         return CutLimits(np.ones(count, np.bool_), 1, 1)
     popular = np.bincount(region.groups % count, region.counts, count) > region.clusters
     popular[RARE] = False
-    return CutLimits(popular, grid.layout.rule.l - int(popular.sum()), grid.regions.fewest_clusters)
+    return CutLimits(popular, grid.layout.rule.size - int(popular.sum()), grid.regions.fewest_clusters)
 
 
 def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) -> None:

@@ -51,7 +51,7 @@ def make_regions(strata: Strata, shard_rows: int) -> Regions:
         initial=shard_rows // strata.layout.rule.size
     )
     return Regions(
-        strata.counted[strata.starts[:-1]].drop("value", "rows").with_columns(region=regions),
+        strata.counted[strata.starts[:-1], : 1 + len(strata.layout.strata)].with_columns(region=regions),
         rows,
         np.bincount(regions, clusters).astype(np.int64),
         rows <= shard_rows,
@@ -74,9 +74,9 @@ def _packed(sizes: Longs, shard_rows: int) -> Longs:
 
 
 def _classes(layout: Layout, rare_rows: int) -> tuple[Ints, int]:
-    if layout.sensitive is None:
+    if not layout.sensitive:
         return np.array([RARE], np.int32), 1
-    counts = layout.sensitive.counts
+    counts = layout.value_counts
     watched = counts > rare_rows
     watched[np.argsort(-counts, kind="stable")[:WATCHED_VALUES]] = True
     return np.where(watched, np.cumsum(watched), RARE).astype(np.int32), int(counts[~watched].max(initial=1))

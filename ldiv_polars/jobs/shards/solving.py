@@ -1,5 +1,7 @@
 """One shard, from its rows to its clusters as they will be published."""
 
+import numpy as np
+
 from ldiv_polars.jobs.draft import Figures
 from ldiv_polars.jobs.shards import bound, parts
 from ldiv_polars.jobs.shards.cells import Grid
@@ -16,7 +18,8 @@ def solve_shard(grid: Grid, options: Options, block_rows: int, for_report: bool,
     if not shard.clusters:
         if for_report:
             spill.write_frame(f"suppressed-{shard.number}", rows)
-        return Figures(rows.height, 0.0, 0.0, None, dict.fromkeys(layout.roles.qi, float(rows.height)))
+        lost = [np.bincount(each.codes(rows), minlength=len(each)) for each in layout.sensitive]
+        return Figures(rows.height, 0.0, 0.0, None, dict.fromkeys(layout.roles.qi, float(rows.height)), lost)
     result = solve_frame(rows, options, layout, prove=bool(grid.regions.uncut[shard.region]))
     if result.factor is None:
         bound.name_probes(grid, shard, result)

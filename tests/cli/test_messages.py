@@ -1,0 +1,27 @@
+"""In the shell, a message names flags."""
+
+import pytest
+
+from ldiv_polars.cli.messages import in_flags
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("outliers='suppress' drops them.", "--outliers suppress drops them."),
+        ("history= does not work with shard_rows=.", "--history does not work with --shard-rows."),
+        (
+            "A shard of shard_rows=900 rows. Lower shard_rows.",
+            "A shard of --shard-rows 900 rows. Lower --shard-rows.",
+        ),
+        (
+            "Give l=, or Sensitive(t=0.2), or sensitive=None.",
+            "Give -l, or --closeness COLUMN=0.2, or --k-anonymity.",
+        ),
+        ("At l=5, column 'by= skip_rows' of id=/skip_rows.csv fails.", None),
+        ("It fails. From the data: by= and shard_rows.", None),
+        ("In the policy p.toml: bands= must be a width.", None),
+    ],
+)
+def test_keywords_become_flags_and_users_text_stays(python, shell):
+    assert in_flags(python) == (shell or python)
