@@ -1,4 +1,4 @@
-"""A generated patient table to try things on. No row is a real person's."""
+"""Generated patient tables to try things on. No row is a real person's."""
 
 from datetime import date
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ldiv_polars.errors import InputError
 
-__all__ = ["patients"]
+__all__ = ["patients", "screenings"]
 
 _DIAGNOSES = (
     *("asthma", "migraine", "influenza", "eczema", "anxiety", "depression"),
@@ -20,12 +20,12 @@ _POSTCODES = tuple(
 )
 
 _STAY = 40
-"""Each row is a place, whose occupant changes for good after this many days."""
+"""Each row is a slot, whose occupant changes for good after this many days."""
 
 _AWAY, _ABSENCE = 0.015, 2
-"""The share of occupants who are away, and for how many days. A newcomer has the place meanwhile."""
+"""The share of occupants who are away, and for how many days. A newcomer has the slot meanwhile."""
 
-_DAYS_PER_DIAGNOSIS = 300
+_DAYS_PER_DIAGNOSIS, _DAYS_PER_RESULT = 300, 60
 
 
 def patients(rows: int = 1000, seed: int = 0, day: int = 0) -> pl.DataFrame:
@@ -61,7 +61,7 @@ def patients(rows: int = 1000, seed: int = 0, day: int = 0) -> pl.DataFrame:
     person = np.where(away, 2 * stint + 1, 2 * turn) * rows + slots
     age = 18 + (_chance(person, seed, 2) * 40 + _chance(person, seed, 3) * 34).astype(np.int64)
     spell = (day + (_chance(person, seed, 4) * _DAYS_PER_DIAGNOSIS).astype(np.int64)) // _DAYS_PER_DIAGNOSIS
-    # Later diagnoses are likelier with age. Each place draws from one of six pairs, which caps every share.
+    # Later diagnoses are likelier with age. Each slot draws from one of six pairs, which caps every share.
     later = _chance(person * 1009 + spell, seed, 5) < (age - 10) / 90
     pair = slots % 6
     admitted = (_chance(person, seed, 9) * 365).astype(np.int64) + (date(2024, 1, 1) - date(1970, 1, 1)).days
@@ -76,6 +76,35 @@ def patients(rows: int = 1000, seed: int = 0, day: int = 0) -> pl.DataFrame:
             "diagnosis": pl.Series(_DIAGNOSES).gather(pair + 6 * later),
         }
     ).sort("patient_id")
+
+
+def screenings(rows: int = 1000, seed: int = 0, day: int = 0) -> pl.DataFrame:
+    """Generate the same patients with the result of a test, which is negative for about 94% of them.
+
+    The paper's rule cannot serve that column at any l. Harmless values and t-closeness can.
+
+    Args:
+        rows: The number of patients.
+        seed: Another seed gives other patients.
+        day: The day that the table describes, as for `patients`. A few results change from day to day.
+
+    Returns:
+        The columns of `patients`, and `result`, which is "negative" or "positive". A positive result is
+        likelier with age.
+
+    Raises:
+        InputError: An argument is not a whole number, or `rows` or `seed` is negative.
+
+    Examples:
+        >>> from ldiv_polars import demo
+        >>> demo.screenings().ldiv.feasibility("result", l=2).feasible
+        False
+    """
+    table = patients(rows, seed, day)
+    person = table["patient_id"].str.slice(1).cast(pl.Int64).to_numpy()
+    spell = (day + (_chance(person, seed, 10) * _DAYS_PER_RESULT).astype(np.int64)) // _DAYS_PER_RESULT
+    positive = _chance(person * 1009 + spell, seed, 11) < table["age"].to_numpy() / 900
+    return table.with_columns(result=pl.Series(["negative", "positive"]).gather(positive.astype(np.int64)))
 
 
 def _drawn(choices: tuple[str, ...], chances: NDArray[np.float64]) -> pl.Series:
