@@ -2,38 +2,78 @@
 
 import hashlib
 import os
+import pickle
 import re
+import secrets
+import sys
 import tempfile
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core.caching import UserProvidedCacheLocator
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 
+_CHECKSUM_BYTES = 32
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^(?:from (ldiv_polars[\w.]*) import (\([^)]*\)|.*)|import (ldiv_polars[\w.]*))", re.M)
 
 
-class SourceLocator(UserProvidedCacheLocator):  # type: ignore[misc]
-    """Files a kernel under the fingerprint of its source, wherever the package is installed."""
+class KernelCache(NullCache):  # type: ignore[misc]
+    """One file for each signature of a kernel, which opens with a checksum of the rest.
 
-    def __init__(self, py_func: Any, py_file: str) -> None:
-        super().__init__(py_func, py_file)
-        self._cache_path = str(Path(numba.config.CACHE_DIR) / fingerprint(py_func.__module__))
+    Numba's own cache runs damaged machine code, and its index can name the wrong code after two processes
+    have written it at once. Here a file that is damaged or cannot be written only costs a compilation.
+    """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._function, self._source = function, fingerprint(function.__module__)
+
+    def load_overload(self, signature: object, context: Any) -> Any:
+        context.refresh()
+        if (file := self._file(signature, context)) is None:
+            return None
+        try:
+            content = file.read_bytes()
+        except OSError:
+            return None
+        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != _checksum(file, code):
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(code))
+
+    def save_overload(self, signature: object, compiled: Any) -> None:
+        file = self._file(signature, compiled.target_context)
+        # Code that holds an address of this process is of no use to another.
+        if file is None or compiled.library.has_dynamic_globals:
+            return
+        code, partial = serialize.dumps(compiled._reduce()), file.with_suffix(f".{secrets.token_hex(4)}")
+        with suppress(OSError):
+            try:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(_checksum(file, code) + code)
+                partial.replace(file)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def _file(self, signature: object, context: Any) -> Path | None:
+        if (home := cache_home()) is None:
+            return None
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        settings = int(numba.config.OPT), numba.config.BOUNDSCHECK
+        key = repr((self._function.__code__.co_firstlineno, signature, versions, settings))
+        digest = hashlib.sha256((key + repr(context.codegen().magic_tuple())).encode()).hexdigest()[:16]
+        return home / self._source / f"{self._function.__name__}-{digest}.nbc"
 
 
-def enable_caching(kernel: Any) -> None:
-    """Keep this kernel's machine code on disk. Numba's settings are put back for other libraries."""
-    if (home := _cache_home()) is None:
-        return
-    config = numba.config
-    previous = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
-    config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(home), f"{__name__}.SourceLocator"
-    try:
-        kernel.enable_caching()
-    finally:
-        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = previous
+def _checksum(file: Path, code: bytes) -> bytes:
+    return hashlib.sha256(f"{file.parent.name}/{file.name}".encode() + code).digest()
 
 
 @cache
@@ -61,7 +101,7 @@ def _read(module: str, root: Path) -> tuple[str, list[str]]:
 
 
 @cache
-def _cache_home() -> Path | None:
+def cache_home() -> Path | None:
     """The first folder that we can write. The cache holds code, so a shared folder must be ours alone."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     owned = [

@@ -1,18 +1,27 @@
 """How kernels are compiled: once, cached in the user's own folder, and without the GIL."""
 
+import gc
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
-from ldiv_polars.engine.cache import enable_caching
+from ldiv_polars.engine.cache import KernelCache
+from ldiv_polars.engine.compiler import HelperCompiler, KernelCompiler, RoutineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 as_int = cast(Callable[[Any], int], np.int64)
@@ -25,41 +34,90 @@ as_bool = cast(Callable[[Any], bool], np.bool_)
 
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    enable_caching(compiled)
-    return cast(Function, compiled)
+    return cast(Function, Kernel(function))
 
 
 def routine(function: Function) -> Function:
     """A compiled function that only kernels call. It counts no references, so it must not allocate."""
-    return cast(Function, numba.njit(function, **_INTERNAL))
+    return cast(Function, CPUDispatcher(function, {}, _INTERNAL | {"_nrt": False}, RoutineCompiler))
 
 
 def helper(function: Function) -> Function:
     """A routine that is short enough to be inlined."""
-    return cast(Function, numba.njit(function, forceinline=True, **_INTERNAL))
+    return cast(Function, CPUDispatcher(function, {}, _INTERNAL | {"_nrt": False}, HelperCompiler))
 
 
-def inlined(function: Function) -> Function:
-    """A wrapper around routines, pasted into its callers. Compiled alone, it would optimise them anew."""
-    return cast(Function, numba.njit(function, inline="always", **_INTERNAL))
+inlined = helper
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the wait when the first of our kernels is not in the cache."""
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._as_routine = CPUDispatcher(function, {}, _INTERNAL | {"_nrt": True}, RoutineCompiler)
+        super().__init__(function, {}, _OPTIONS | {"nogil": True}, KernelCompiler)
+        self._cache = KernelCache(function)
 
-    said = False
+    @property
+    def _numba_type_(self) -> Any:
+        """What another kernel calls: code that is not yet optimised."""
+        return self._as_routine._numba_type_
+
+    def _compile_for_args(self, *arguments: object) -> Any:
+        """Load or compile, but never on the main thread.
+
+        A signal's handler runs there. If that thread is inside one of LLVM's callbacks, what the
+        handler raises is dropped, and the run goes on as if nobody had stopped it.
+        """
+        compile_now = super()._compile_for_args
+
+        def work() -> Any:
+            with global_compiler_lock, _settings():
+                return compile_now(*arguments)
+
+        if threading.current_thread() is not threading.main_thread():
+            return work()
+        pool = ThreadPoolExecutor(1, "ldiv-compiler")
+        try:
+            return pool.submit(work).result()
+        finally:
+            pool.shutdown(wait=False)
+
+
+@contextmanager
+def _settings() -> Iterator[None]:
+    """The process's settings are put back for other libraries."""
+    collecting, disabled = gc.isenabled(), numba.config.DISABLE_JIT
+    # Kernels rely on integers that wrap and on Numba's widths, so as plain Python they would be wrong.
+    numba.config.DISABLE_JIT = False
+    # Compiling makes millions of objects, and the collector would walk them again and again.
+    gc.disable()
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+        if collecting:
+            if not gc.get_freeze_count():  # The new objects join the oldest, without being walked.
+                gc.freeze()
+                gc.unfreeze()
+            gc.enable()
+
+
+@cache
+def _announce() -> None:
+    if sys.stderr is not None:
+        print("ldiv: compiling kernels for this machine. Each is compiled only once.", file=sys.stderr)
+
+
+class _Watcher(event.Listener):  # type: ignore[misc]
+    """Explains the wait at the first step of compiling, and gives up at any step once Python is exiting."""
 
     def on_start(self, happening: Any) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("ldiv_polars."):
-            self.said = True
-            if sys.stderr is not None:
-                print(
-                    "ldiv: compiling kernels for this machine. Each is compiled only once.", file=sys.stderr
-                )
+        if str(happening.data["module"]).startswith("ldiv_polars."):
+            if threading.current_thread().name.startswith("ldiv") and not threading.main_thread().is_alive():
+                raise SystemExit
+            _announce()
 
     def on_end(self, happening: Any) -> None:
-        """Nothing more to say."""
+        pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:run_pass", _Watcher())

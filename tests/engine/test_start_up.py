@@ -1,14 +1,19 @@
 """What a run does around its work: imports, the kernel cache, progress and Ctrl-C."""
 
+import gc
 import io
 import os
+import signal
 import subprocess
 import sys
 import threading
+import weakref
 
+import numpy as np
 import pytest
 
-from ldiv_polars.engine import runner
+from ldiv_polars.engine import cache, runner
+from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.runner import Runner
 
 ONE_KERNEL = """
@@ -32,11 +37,58 @@ def test_importing_the_package_imports_nothing_heavy():
 
 
 def test_compiling_is_announced_and_happens_once_outside_the_package(tmp_path):
-    first, second = (python(ONE_KERNEL, XDG_CACHE_HOME=str(tmp_path)) for _ in range(2))
+    """NUMBA_DISABLE_JIT is for the user's own functions, and changes nothing here."""
+    first = python(ONE_KERNEL, XDG_CACHE_HOME=str(tmp_path), NUMBA_DISABLE_JIT="1")
+    second = python(ONE_KERNEL, XDG_CACHE_HOME=str(tmp_path))
     assert first.stdout == second.stdout == "[1, 0, 2]\n"
     assert "compiling" in first.stderr
     assert second.stderr == ""
     assert list((tmp_path / "ldiv_polars").rglob("*.nbc"))
+
+
+def longer(one, other):
+    return one if len(one) > len(other) else other
+
+
+def test_a_kernel_that_returns_its_argument_neither_frees_nor_keeps_it(monkeypatch):
+    monkeypatch.setattr(cache, "cache_home", lambda: None)
+    compiled, arrays = kernel(longer), [np.arange(3), np.arange(2)]
+    compiled(np.arange(1), np.arange(1))
+    alive, result = [weakref.ref(array) for array in arrays], compiled(*arrays)
+    del arrays
+    assert [array() is not None for array in alive] == [True, False]
+    assert result.tolist() == [0, 1, 2]
+    del result
+    assert alive[0]() is None
+    assert gc.isenabled()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_inside_a_callback_of_llvm_stops_the_run(monkeypatch, number):
+    monkeypatch.setattr(cache, "cache_home", lambda: None)
+    compiled, handled = kernel(longer), threading.Event()
+    engine = compiled.targetctx.codegen()._engine._ee
+    notify = engine._object_cache_notify
+
+    def signal_and_notify(*arguments):
+        if not handled.is_set():
+            signal.pthread_kill(threading.main_thread().ident, number)
+            handled.wait(60)
+        notify(*arguments)
+
+    def stop(*_):
+        handled.set()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(engine, "_object_cache_notify", signal_and_notify)
+    before = signal.signal(number, stop)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compiled(np.arange(1), np.arange(2))
+    finally:
+        signal.signal(number, before)
+    assert compiled(np.arange(1), np.arange(2)).tolist() == [0, 1]
 
 
 class Terminal(io.StringIO):
