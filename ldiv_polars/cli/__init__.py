@@ -14,6 +14,7 @@ from contextlib import contextmanager
 
 from ldiv_polars import __version__
 from ldiv_polars.cli import audit, check, dagster, demo, publish
+from ldiv_polars.cli.messages import in_flags
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
 
 _COMMANDS = {"publish": publish, "audit": audit, "check": check, "demo": demo, "dagster": dagster}
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except LdivError as error:
         failed = isinstance(error, AuditError)
-        print(f"ldiv: {'audit failed' if failed else 'error'}: {error}", file=sys.stderr)
+        print(f"ldiv: {'audit failed' if failed else 'error'}: {in_flags(str(error))}", file=sys.stderr)
         return 1 if failed else 2
     except MemoryError:
         print("ldiv: error: Out of memory. Publish in pieces with --shard-rows.", file=sys.stderr)
@@ -75,7 +76,7 @@ def _plain_warnings() -> Iterator[None]:
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        line = " ".join(str(message).splitlines())
+        line = " ".join(in_flags(str(message)).splitlines())
         if line not in shown:
             shown.add(line)
             print(f"ldiv: warning: {line}", file=sys.stderr)

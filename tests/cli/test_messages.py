@@ -1,7 +1,9 @@
 """In the shell, a message names flags."""
 
+import polars as pl
 import pytest
 
+from ldiv_polars.cli import main
 from ldiv_polars.cli.messages import in_flags
 
 
@@ -25,3 +27,17 @@ from ldiv_polars.cli.messages import in_flags
 )
 def test_keywords_become_flags_and_users_text_stays(python, shell):
     assert in_flags(python) == (shell or python)
+
+
+def test_errors_and_warnings_of_the_command_name_flags(tmp_path, capsys):
+    pl.DataFrame({"age": range(5), "ill": ["a", "A", "a", "a", "b"]}).write_csv(tmp_path / "in.csv")
+    files = [str(tmp_path / "in.csv"), str(tmp_path / "out.csv")]
+    assert main(["publish", *files, "--qi", "age", "--sensitive", "ill", "-l", "2"]) == 2
+    said = capsys.readouterr().err
+    for flag in (
+        "--no-fold-spellings",
+        "--harmless COLUMN=A,B",
+        "--closeness COLUMN=0.2",
+        "--outliers suppress",
+    ):
+        assert flag in said
