@@ -12,6 +12,7 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.files.leftovers import staging_in
 
 _OWNER_ONLY = 0o600
+_TRUST = "LDIV_TRUST_FOLDERS"
 
 
 def staging_path(target: Path) -> Path:
@@ -67,6 +68,22 @@ def create_private(path: Path, *, sync: bool = True, make_folder: bool = True) -
     except BaseException:
         path.unlink(missing_ok=True)
         raise
+
+
+def require_private(folder: Path, what: str) -> None:
+    """Refuse a folder whose files cannot be kept from other users, as on Windows and on some shares."""
+    if os.environ.get(_TRUST) == "1":
+        return
+    probe = folder / f".{secrets.token_hex(8)}.probe"
+    with writing(folder):
+        with create_private(probe, sync=False) as stream:
+            mode = os.fstat(stream.fileno()).st_mode
+        probe.unlink()
+    if mode & 0o077:
+        raise InputError(
+            f"The folder {folder} cannot hold {what}, because its files cannot be made readable by their "
+            f"owner alone. Name a folder on another disk; or restrict this one yourself, and set {_TRUST}=1."
+        )
 
 
 @contextmanager

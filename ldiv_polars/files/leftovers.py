@@ -15,6 +15,14 @@ _STAGED = re.compile(r"\..+\.[0-9a-f]{16}\.staged(\.[0-9a-f]{8}\.partial)?")
 _DAY = 24 * 60 * 60
 _TRIES = 20
 
+RECOVERED = "lost+found"
+_SYSTEM_NAMES = (RECOVERED, ".ds_store", ".directory", "thumbs.db", "desktop.ini")
+
+
+def is_system_entry(name: str) -> bool:
+    """Whether a file system or a file browser puts this name into a folder unasked."""
+    return name.lower() in _SYSTEM_NAMES or name.startswith(("._", ".nfs"))
+
 
 @contextmanager
 def staging_in(staged: Path) -> Iterator[None]:

@@ -19,7 +19,7 @@ from history_site import QUIET, Series, commit_and_die, patients, people
 import ldiv_polars as ld
 from ldiv_polars import cli
 from ldiv_polars.jobs import history
-from ldiv_polars.jobs.history import building
+from ldiv_polars.jobs.history import building, folder
 from ldiv_polars.jobs.history.series import audit_series
 
 pytestmark = pytest.mark.filterwarnings(*QUIET)
@@ -219,7 +219,7 @@ def test_a_kill_at_any_step_leaves_the_old_pair_or_the_new(tmp_path, first):
     new, outcomes = (tmp_path / "origin" / "staged").read_bytes(), []
     processes = multiprocessing.get_context("forkserver")  # The imports are paid for once.
     processes.set_forkserver_preload(["pytest", "ldiv_polars.jobs.history"])
-    for step in (2, 4) if first else count(1):
+    for step in (5, 6) if first else count(1):
         site = shutil.copytree(tmp_path / "origin", tmp_path / str(step))
         victim = processes.Process(target=commit_and_die, args=(site, step), daemon=True)
         victim.start()
@@ -241,6 +241,62 @@ def test_a_kill_at_any_step_leaves_the_old_pair_or_the_new(tmp_path, first):
         assert audit_series(str(series.folder), series.history).recorded == 2 - first
     assert outcomes == sorted(outcomes)
     assert set(outcomes) == {(False, False), (False, True)} | (set() if first else {(True, True)})
+
+
+@posix
+@pytest.mark.parametrize("first", [True, False])
+@pytest.mark.parametrize("moment", ["built", "outbox.zip", "state.zip"])
+def test_a_job_that_lost_its_lock_commits_nothing_over_another(tmp_path, monkeypatch, first, moment):
+    series = Series(tmp_path)
+    if not first:
+        series.publish(TABLE)
+    build, commit = building.build, folder.atomic.commit
+
+    def overtake():
+        monkeypatch.undo()
+        (series.history / "lock").unlink()
+        series.publish(TABLE.with_columns(pl.col("age") + 1), "other.parquet")
+
+    def build_and_wait(*arguments):
+        built = build(*arguments)
+        overtake()
+        return built
+
+    def wait_and_rename(staged, target, **options):
+        if target.name == moment:
+            overtake()
+        commit(staged, target, **options)
+
+    if moment == "built":
+        monkeypatch.setattr(building, "build", build_and_wait)
+    monkeypatch.setattr(folder.atomic, "commit", wait_and_rename)
+    with pytest.raises(folder.StaleError, match="Run the job again"):
+        series.publish(MOVED, "late.parquet")
+    assert not (series.folder / "late.parquet").exists()
+    series.publish(MOVED, "late.parquet")
+    assert series.fewest_values() == 3
+    assert audit_series(str(series.folder), series.history).recorded == 3 - first
+
+
+@posix
+def test_a_disk_without_permissions_holds_no_history_unless_it_is_trusted(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder.atomic, "_OWNER_ONLY", 0o644)
+    series = Series(tmp_path)
+    with pytest.raises(ld.InputError, match=r"history.*owner.*LDIV_TRUST_FOLDERS"):
+        series.publish(TABLE)
+    assert contents(series.history) == {}
+    monkeypatch.setenv("LDIV_TRUST_FOLDERS", "1")
+    assert series.publish(TABLE).rows == 6
+
+
+def test_what_the_system_puts_into_a_folder_does_not_block_a_history(tmp_path):
+    series = Series(tmp_path)
+    for place in (series.history, series.folder):
+        (place / "lost+found").mkdir(parents=True)
+        for name in (".DS_Store", "Thumbs.db"):
+            (place / name).touch()
+    series.publish(TABLE)
+    assert audit_series(str(series.folder), series.history).recorded == 1
 
 
 def test_two_jobs_at_once_are_both_published_and_agree(tmp_path):
