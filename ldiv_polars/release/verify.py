@@ -48,9 +48,7 @@ def verify(
 def value_counts(release: pl.DataFrame | pl.LazyFrame, footer: Footer) -> dict[str, pl.DataFrame]:
     """The `weight` of each `value`, for the columns that are held to t."""
     names = [name for name, setting in footer.rule.columns.items() if setting.t is not None]
-    return {
-        name: _cells(Table(release), name, footer).drop("group").group_by("value").sum() for name in names
-    }
+    return {name: _cells(Table(release), name, footer).group_by("value").len("weight") for name in names}
 
 
 def verify_people(rows: pl.DataFrame, labels: pl.Series, rule: Rule, id: str, fold: bool) -> None:
@@ -65,7 +63,7 @@ def verify_people(rows: pl.DataFrame, labels: pl.Series, rule: Rule, id: str, fo
     }
     for name, setting in rule.columns.items():
         if setting.l is not None:
-            cells = members.with_columns(value=rows.get_column(name), weight=1).drop_nulls("group")
+            cells = members.with_columns(value=rows.get_column(name)).drop_nulls("group")
             counts = count_values(cells, setting, fold)
             # A person holds a class once, however many of their rows do.
             holding = pl.DataFrame(
@@ -136,15 +134,15 @@ def _faults_of_form(table: Table, footer: Footer) -> pl.LazyFrame:
 
 
 def _cells(table: Table, name: str, footer: Footer) -> pl.DataFrame:
-    """A `group`, a `value` and a `weight` of 1 for each value that the release shows in a cluster."""
-    cells = table.frame.select(group=column("cluster").rank("dense").fill_null(0), value=column(name))
+    """A `group` and a `value` for each value that the release shows in a cluster."""
+    cells = table.frame.select(group=column("cluster").fill_null(0), value=column(name))
     if footer.form == "anatomy":
         cells = cells.unique("group").explode("value", empty_as_null=True)
     if cells.collect_schema()["value"].is_nested():
         raise AuditError(
             f"In the form {footer.form!r}, the sensitive column {name!r} must hold plain values."
         )
-    return table.run(cells.with_columns(weight=1))
+    return table.run(cells)
 
 
 def _faults_of_values(counts: Counts, name: str, rule: Rule) -> dict[str, int]:

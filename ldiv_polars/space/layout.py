@@ -97,8 +97,8 @@ class Layout:
                     CodedColumn(classes.of_value[codes], np.ones(len(shares), np.bool_), *limits, shares)
                 )
         if (persons := self.persons(encoded)) is not None:  # From 0, in the order of their first rows.
-            _, firsts, persons = np.unique(persons, return_index=True, return_inverse=True)
-            persons = np.argsort(np.argsort(firsts, kind="stable"), kind="stable").astype(np.int32)[persons]
+            _, firsts, ranks = np.unique(persons, return_index=True, return_inverse=True)
+            persons = np.argsort(np.argsort(firsts, kind="stable"), kind="stable").astype(np.int32)[ranks]
         return CodedRule(self.rule.size, tuple(columns), persons)
 
     def space(self, encoded: Encoded) -> Space:
