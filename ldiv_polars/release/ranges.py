@@ -82,8 +82,9 @@ def _text(values: pl.Series) -> pl.Series:
     """Text that reads back as exactly the value. A label that could be taken for syntax is a JSON string."""
     if values.dtype.is_temporal():
         return values.dt.to_string("iso")
-    if values.dtype.is_float():
-        return values.cast(pl.Float64).cast(pl.String)
+    if values.dtype == pl.Float16:
+        # Polars would write the digits of a Float32.
+        return pl.Series(values.to_numpy().astype(str)).set(values.is_null(), None)
     if values.dtype == pl.Binary:
         return "0x" + values.bin.encode("hex")
     if values.dtype != pl.String:

@@ -9,6 +9,7 @@ import polars as pl
 
 from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.errors import InputError
+from ldiv_polars.space.near_duplicates import warn_of_near_duplicates
 from ldiv_polars.space.values import Table, cells_of, cleaned, folded
 from ldiv_polars.wording import counted, listed, warn, with_values
 
@@ -109,6 +110,8 @@ def fit_dictionary(table: Table, name: str, fold: bool) -> Dictionary:
             "Unicode form counted as the same value, in its commonest spelling. "
             "To keep them apart, set fold_spellings=False."
         )
+    if textual and fold:
+        warn_of_near_duplicates(f"Column {name!r}", values.drop_nulls())
     return Dictionary(name, values, totals[: len(values)], fold, spelled, codes.astype(np.int32))
 
 

@@ -149,6 +149,7 @@ def fit_layout(
 ) -> Layout:
     """One streaming aggregation for each column."""
     table = Table(frame)
+    table.refuse_infinite_times(name for name in roles.columns if name not in roles.keep)
     sensitive = tuple(fit_dictionary(table, name, fold) for name in roles.sensitive)
     return Layout(
         roles=roles,

@@ -1,6 +1,7 @@
 """Bytes to text, for every text file that the package reads."""
 
 import codecs
+import re
 
 from ldiv_polars.errors import InputError
 
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SAMPLE_BYTES = 1 << 16
+# Control characters that no text file holds many of. The others pad cells, part them, or colour them.
+_CONTROLS = re.compile("[\x02-\x08\x0e-\x19]")
 
 CODE_PAGE_ADVICE = (
     "A file does not say which code page it is in: save it as UTF-8, or name the code page with "
@@ -59,12 +62,24 @@ def _wide_codec(sample: bytes) -> str | None:
     return "utf-16-be" if even > 4 * odd else None
 
 
+def is_binary(data: bytes) -> bool:
+    """Whether a file that begins with `data` is text in no code page at all."""
+    codec = detect(data)
+    text = codecs.getincrementaldecoder(codec)("replace").decode(data[:_SAMPLE_BYTES])
+    if "\ufffd" in text and b"\0" in data[:_SAMPLE_BYTES] and not data.startswith(codecs.BOM_UTF8):
+        # Text has zero bytes only where it is padded with them, or is UTF-16 or UTF-32.
+        return codec != "utf-8" or bool(_CONTROLS.search(text))
+    return 100 * (len(_CONTROLS.findall(text)) - 1) > len(text) or (bool(text) and not text.strip("\0"))
+
+
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text of the file called `name`, without a byte-order mark. A code page is never guessed."""
     codec = detect(data, encoding)
     try:
         text = data.decode(codec)
     except UnicodeDecodeError as error:
+        if is_binary(data):
+            raise InputError(f"{name} is not a text file. Export it as CSV text.") from None
         line = data[: error.start].decode(codec, "replace").count("\n") + 1
         raise InputError(
             f"{name} is not {codec.upper()} text (first at line {line}). {CODE_PAGE_ADVICE}"

@@ -11,6 +11,7 @@ import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.limits import MOST_LEVELS
+from ldiv_polars.space.near_duplicates import warn_of_near_duplicates
 from ldiv_polars.wording import listed
 
 Paths: TypeAlias = tuple[tuple[str, ...], ...]
@@ -61,6 +62,7 @@ def read_arx(path: str | os.PathLike[str], encoding: str | None = None) -> list[
             f"The hierarchy file {name!r} has no line such as 'leaf;group;*'. "
             "Give one leaf a line, followed by its ancestors, parted by ';' or ','."
         )
+    lines = _leaves_first(lines)
     if len(lines) > 2 and lines[0][1][-1] != ROOT and all(cells[-1] == ROOT for _, cells in lines[1:]):
         lines = lines[1:] if len(lines[0][1]) == len(lines[1][1]) else lines  # A header.
     width = max(len(cells) for _, cells in lines)
@@ -72,7 +74,20 @@ def read_arx(path: str | os.PathLike[str], encoding: str | None = None) -> list[
                 f"Line {number} of the hierarchy file {name!r} has a leaf without ancestors. "
                 "Add them, with the separator of the other lines, or remove the line."
             )
+    groups = pl.Series([cell for _, cells in lines for cell in cells[1:-1]], dtype=pl.String)
+    warn_of_near_duplicates(f"The hierarchy file {name!r}", groups.unique())
     return [cells for _, cells in lines]
+
+
+def _leaves_first(lines: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Where the root stands in one column of all lines, it shows their direction, and where remarks begin."""
+    below_header = lines[len(lines) > 2 :]
+    shared = set.intersection(
+        *({at for at, cell in enumerate(cells) if cell == ROOT} for _, cells in below_header)
+    )
+    if not shared or any(cells[-1] == ROOT for _, cells in below_header):
+        return lines
+    return [(number, cells[::-1] if 0 in shared else cells[: max(shared) + 1]) for number, cells in lines]
 
 
 def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:

@@ -1,9 +1,15 @@
 """When two cells hold the same value, and when one holds none."""
 
+from collections.abc import Iterable
+
 import polars as pl
 import polars.selectors as cs
 
+from ldiv_polars.errors import InputError
+
 _SMALL = 50_000
+_MOST_DAYS = 200_000 * 365
+_TICKS_A_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def column(name: str) -> pl.Expr:
@@ -52,6 +58,15 @@ def cleaned(cells: pl.Series) -> pl.Series:
     return pl.select(cell=comparable(pl.lit(cells), cells.dtype, fold=False)).to_series()
 
 
+def is_infinite_time(cells: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """Databases store an infinite date as the largest number of ticks, which no calendar can show."""
+    ticks = cells.to_physical()
+    most = _MOST_DAYS
+    if isinstance(dtype, pl.Datetime):
+        most = min(most * 86_400 * _TICKS_A_SECOND[dtype.time_unit], 2**63 - 2)
+    return (ticks > most) | (ticks < -most)
+
+
 def plain_dtype(dtype: pl.DataType) -> pl.DataType:
     """The dtype without a dictionary. An Enum or Categorical knows values that no published row holds."""
     if is_text(dtype):
@@ -89,3 +104,15 @@ class Table:
         """Each distinct cell of a column as `value`, with its `count`, in no order."""
         cells = column(name).cast(pl.String) if self.schema[name] == pl.Null else column(name)
         return self.run(self.frame.select(value=cells).group_by("value").agg(count=pl.len()))
+
+    def refuse_infinite_times(self, names: Iterable[str]) -> None:
+        for name in names:
+            dtype = self.schema[name]
+            if (
+                dtype in (pl.Date, pl.Datetime)
+                and self.summary(found=is_infinite_time(column(name), dtype).any()).item()
+            ):
+                raise InputError(
+                    f"Column {name!r} holds an infinite date, which no calendar can show. Replace it with "
+                    "null or with a finite limit; in a file, name it with --missing infinity."
+                )

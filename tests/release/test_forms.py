@@ -50,6 +50,8 @@ def parsed(text, dtype):
         return bytes.fromhex(text[2:])
     if dtype == pl.Boolean:
         return text == "true"
+    if dtype.is_float():
+        return pl.Series([float(text)]).cast(dtype).item()
     return dtype.to_python()(text)
 
 

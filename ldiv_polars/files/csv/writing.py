@@ -8,6 +8,7 @@ import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.release.footer import Footer
+from ldiv_polars.space.values import Table
 
 # Text that already starts with the guard is guarded again, so that two values never become one.
 _FORMULA = "^'*(?:[\t\r\n]|\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20])"
@@ -15,6 +16,7 @@ _NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?$"
 
 
 def write_csv(release: pl.DataFrame, stream: BinaryIO, separator: str, header: bool = True) -> None:
+    Table(release).refuse_infinite_times(release.columns)
     names = _guarded(pl.Series(release.columns))
     cells = pl.DataFrame(
         [_cells(column.alias("")).alias(name) for column, name in zip(release, names, strict=True)]
@@ -58,6 +60,9 @@ def _guarded(text: pl.Series) -> pl.Series:
 
 
 def _cells(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.List(pl.Float32):
+        # By way of its digits: Python would widen a Float32 of 1.51 to 1.5099999904632568.
+        column = column.cast(pl.List(pl.String)).cast(pl.List(pl.Float64))
     if column.dtype.is_nested():
         return _json(column)
     if column.dtype == pl.Duration:
