@@ -53,6 +53,7 @@ nav:
       - metrics.md
       - forms.md
       - files.md
+      - sources.md
       - csv.md
       - policy.md
       - audit.md

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 
 from ldiv_polars import __version__
 from ldiv_polars.cli import audit, check, dagster, demo, publish
+from ldiv_polars.cli.flags import attach_negative_values
 from ldiv_polars.cli.messages import in_flags
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
 
@@ -26,7 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        flags = vars(_parser().parse_args(arguments))
+        flags = vars(
+            _parser().parse_args(attach_negative_values(sys.argv[1:] if arguments is None else arguments))
+        )
         command = _COMMANDS[flags.pop("command")]
         with _plain_warnings(), _clean_termination():
             status: int = command.run(flags)

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import polars as pl
 
@@ -13,6 +13,7 @@ from ldiv_polars.errors import InfeasibleError, InputError
 from ldiv_polars.files.reading import Reading
 from ldiv_polars.files.sources import Source, reading_errors, scan_source
 from ldiv_polars.jobs.job import NO_SENSITIVE, NO_SOURCE, make_source, reading_of
+from ldiv_polars.jobs.loading import implied_by_rule
 from ldiv_polars.options import Options, make_options, settings_by_column
 from ldiv_polars.rules.feasibility import Feasibility, too_few_rows
 from ldiv_polars.space.infeasibility import FOR_SKEWED_COLUMNS
@@ -76,10 +77,11 @@ def run(flags: Flags) -> int:
 
 def _scan(source: Source, options: Options, reading: Reading) -> pl.LazyFrame:
     """Quasi-identifiers and keys are read as text, so that no doubt about their type gets in the way."""
-    texts = [*(name for entry in options.qi for name in named_columns(entry)), *filter(None, [options.id])]
+    texts = {name: "text" for entry in options.qi for name in named_columns(entry)}
+    texts |= {} if options.id is None else {options.id: "key"}
     wanted = [*texts, *map(str, options.by), *options.rule.columns]
-    reading = replace(reading, types={**dict.fromkeys(texts, "text"), **reading.types})
-    table = scan_source(source, wanted or None, reading)
+    implied = texts | implied_by_rule(options.rule.columns)
+    table = scan_source(source, wanted or None, reading, exact=wanted, implied=implied)
     require_columns(table.collect_schema(), wanted)
     return table
 

@@ -1,53 +1,132 @@
-"""Which files a source names, and whether an output would land among them."""
+"""Which files a source names. A disk and an object store are walked by the same rules."""
 
 import os
 import re
-from collections.abc import Sequence
-from fnmatch import fnmatch
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import unquote
 
 from ldiv_polars.errors import InputError
 
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+T = TypeVar("T")
+
+_ORIGIN = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://[^/]*")
 _PATTERN = re.compile(r"[*?\[]")
+_OPTIONS = re.compile(r"\?[^/]*=")
+# What file systems, Windows, Office and Hadoop leave among data; and SAS's labels, which are no table.
+_NOT_DATA = re.compile(r"lost\+found|thumbs\.db|desktop\.ini|~\$.*|.*_\$folder\$|.*\.sas7bcat", re.IGNORECASE)
+_REQUESTS_AT_ONCE = 16
+
+
+class Listed(NamedTuple):
+    """A file of a source. `keys` holds the `key=value` folders between it and the folder that was named."""
+
+    location: str
+    size: int
+    keys: Mapping[str, str]
+
+
+class Entry(NamedTuple):
+    """A file or, without a size, a folder."""
+
+    location: str
+    size: int | None
+
+    @property
+    def name(self) -> str:
+        return self.location.rpartition("/")[2]
 
 
 def is_url(location: str) -> bool:
-    return bool(_URL.match(location))
+    return bool(_ORIGIN.match(location))
 
 
-def split_pattern(source: str) -> tuple[Path, tuple[str, ...]]:
-    """The fixed start of a path, and the pattern after it. A name that exists is never a pattern."""
-    parts = Path(source).parts
+def file_system(location: str) -> tuple[Any, str]:
+    """The pyarrow file system of a path or URL, and the path in it. Like Polars, it takes keys literally."""
+    from pyarrow import fs
+
+    from ldiv_polars.files.work_folder import locate
+
+    if not (origin := _ORIGIN.match(location)):
+        return fs.LocalFileSystem(), location
+    system, bucket = locate(origin[0])
+    return system, bucket + location[origin.end() :]
+
+
+def for_each(work: Callable[[Any], T], items: Sequence[Any], remote: bool) -> list[T]:
+    """`work` on each item, in order. Requests to a store wait side by side."""
+    if not remote or len(items) < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(work, items))
+
+
+def entry_at(location: str) -> Entry | None:
+    """What stands at a path or URL. A lone file on a disk is found without the cost of importing pyarrow."""
+    if is_url(location):
+        system, path = file_system(location)
+        return _entry(location, system.get_file_info(path))
+    if os.path.isfile(location):  # noqa: PTH113 - Path raises for a name that is too long
+        return Entry(location, Path(location).stat().st_size)
+    return Entry(location, None) if os.path.isdir(location) else None  # noqa: PTH112
+
+
+def children(folder: str) -> list[Entry]:
+    """The files and folders directly in a folder, hidden ones too."""
+    from pyarrow import fs
+
+    system, path = file_system(folder)
+    found = system.get_file_info(fs.FileSelector(path))
+    try:
+        entries = [_entry(f"{folder.rstrip('/')}/{info.base_name}", info) for info in found]
+    except UnicodeDecodeError:
+        # pyarrow takes every name for UTF-8, which those on a disk need not be.
+        entries = [entry_at(child.as_posix()) for child in Path(folder).iterdir()]
+    return [entry for entry in entries if entry is not None]
+
+
+def _entry(location: str, info: Any) -> Entry | None:
+    if info.type.name not in ("File", "Directory"):
+        return None
+    return Entry(location, info.size if info.is_file else None)
+
+
+def split_pattern(source: str) -> tuple[str, tuple[str, ...]]:
+    """The fixed start of a path or URL, and the pattern after it. A name that exists is never a pattern."""
+    if origin := _ORIGIN.match(source):
+        if _OPTIONS.search(source):
+            raise InputError("A URL must hold no options or credentials. Set them in the environment.")
+        start, parts = origin[0], [part for part in source[origin.end() :].split("/") if part]
+    else:
+        anchor, *parts = Path(source).absolute().parts
+        start = Path(anchor).as_posix()
     for depth, part in enumerate(parts):
-        if _PATTERN.search(part) and not os.path.lexists(Path(*parts[: depth + 1])):
-            return Path(*parts[:depth]), parts[depth:]
-    return Path(source), ()
+        deeper = f"{start.rstrip('/')}/{part}"
+        if _PATTERN.search(part) and entry_at(deeper) is None:
+            return start, tuple(parts[depth:])
+        start = deeper
+    return start, ()
+
+
+def list_source(source: str) -> list[Listed]:
+    """A file, the matches of a glob, or all below a folder; hidden and `_` names are not data."""
+    root, pattern = split_pattern(source)
+    top = entry_at(root)
+    if top is None and not is_url(root) and os.path.exists(root):  # noqa: PTH110
+        raise InputError(f"{source} is a pipe or a device. Save the table as a file first.")
+    files = {} if top is None else _walk(top, pattern)
+    if not files:
+        cause = "matches no file" if pattern else "does not exist" if top is None else "holds no data file"
+        raise InputError(f"The source {source} {cause}. Check the path.")
+    return [Listed(location, size, _keys(location[len(root) :])) for location, size in sorted(files.items())]
 
 
 def source_files(source: str) -> list[Path]:
-    """A file, the matches of a glob, or all below a folder; hidden and `_` files are not data."""
-    root, pattern = split_pattern(source)
-    if not pattern and root.is_file():
-        return [root]
-    if not pattern and root.exists() and not root.is_dir():
-        raise InputError(f"{source} is a pipe or a device. Save the table as a file first.")
-    matches = [path for path in root.glob("/".join(pattern)) if _is_data(path, root)] if pattern else [root]
-    files = {file for match in matches for file in _files_below(match)}
-    if not files:
-        cause = "matches no file" if pattern else "holds no data file" if root.is_dir() else "does not exist"
-        raise InputError(f"The source {source} {cause}. Check the path.")
-    return sorted(files)
-
-
-def _is_data(path: Path, root: Path) -> bool:
-    return not any(part.startswith((".", "_")) and "=" not in part for part in path.relative_to(root).parts)
-
-
-def _files_below(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path] if path.is_file() else []
-    return [file for child in path.iterdir() if _is_data(child, path) for file in _files_below(child)]
+    """The files of a source on a disk."""
+    return [Path(file.location) for file in list_source(source)]
 
 
 def same_file(first: Path, second: Path) -> bool:
@@ -57,44 +136,45 @@ def same_file(first: Path, second: Path) -> bool:
         return False
 
 
-def refuse_overlap(role: str, output: Path, sources: Sequence[str]) -> None:
-    """Refuse an output that would replace a source, or be read as one by the next run."""
-    spellings = (output.resolve(), output.parent.resolve() / output.name)
-    for source in sources:
-        if is_url(source):
-            continue
-        root, pattern = split_pattern(source)
-        root = root.resolve()
-        files = source_files(source)
-        if any(same_file(output, file) for file in files):
-            raise InputError(f"The {role} {output} is the source, which would be lost. Name another file.")
-        if any(file.resolve().is_relative_to(spellings[0]) for file in files):
-            raise InputError(f"The {role} {output} is a folder that holds the source. Name another place.")
-        if any(
-            path.is_relative_to(root) and _matches(path.relative_to(root).parts, pattern)
-            for path in spellings
-        ):
-            raise InputError(
-                f"The {role} {output} lies inside the source {source}, so the next run would read it as "
-                "private data. Write it somewhere else."
-            )
+def is_folder(location: str) -> bool:
+    return (entry := entry_at(location.rstrip("/") or "/")) is not None and entry.size is None
 
 
-def refuse_url_overlap(target: str, sources: Sequence[str]) -> None:
-    """The same for an object store, by the names alone."""
-    parts = tuple(target.rstrip("/").split("/")[1:])
-    for source in filter(is_url, sources):
-        pattern = tuple(source.rstrip("/").split("/")[1:])
-        if parts == pattern[: len(parts)] or _matches((*parts, "part-00000-of-00001.parquet"), pattern):
-            raise InputError(
-                f"The target {target} is, holds or lies inside the source {source}. Part the two."
-            )
+def is_data(name: str) -> bool:
+    return not (name.startswith((".", "_")) and "=" not in name) and not _NOT_DATA.fullmatch(name)
 
 
-def _matches(parts: tuple[str, ...], pattern: tuple[str, ...]) -> bool:
-    """Whether the pattern matches this path or a folder above it."""
+def _walk(top: Entry, pattern: tuple[str, ...]) -> dict[str, int]:
+    """Level by level. Each entry goes with what is left of the pattern; nothing left takes all below."""
+    files: dict[str, int] = {}
+    level = {(top, pattern)}
+    while level:
+        files |= {entry.location: entry.size for entry, left in level if entry.size is not None and not left}
+        folders = list({entry.location for entry, _ in level if entry.size is None})
+        inside = dict(zip(folders, for_each(children, folders, is_url(top.location)), strict=True))
+        level = {
+            (child, rest)
+            for entry, left in level
+            for child in inside.get(entry.location, ())
+            if is_data(child.name)
+            for rest in _after(child.name, left)
+        }
+    return files
+
+
+def _after(name: str, pattern: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """What may be left of a pattern once this name has matched its start."""
     if not pattern:
-        return True
+        return [()]
     if pattern[0] == "**":
-        return any(_matches(parts[skip:], pattern[1:]) for skip in range(len(parts) + 1))
-    return bool(parts) and fnmatch(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:])
+        return [pattern, *_after(name, pattern[1:])]
+    return [pattern[1:]] if fnmatchcase(os.path.normcase(name), os.path.normcase(pattern[0])) else []
+
+
+def _keys(below: str) -> dict[str, str]:
+    pairs = (folder.partition("=") for folder in below.split("/")[:-1])
+    return {
+        unquote(key): "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, sign, value in pairs
+        if key and sign
+    }

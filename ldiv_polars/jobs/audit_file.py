@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -10,12 +9,12 @@ import polars as pl
 from ldiv_polars import api
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files.csv.writing import with_lists
-from ldiv_polars.files.listing import is_url, source_files
+from ldiv_polars.files.listing import is_folder, list_source
 from ldiv_polars.files.release_file import read_footer
-from ldiv_polars.files.sources import file_format, reading_errors, scan_source
+from ldiv_polars.files.sources import is_parquet, reading_errors, scan_source
 from ldiv_polars.files.targets import check_complete
-from ldiv_polars.files.uploads import names_in
 from ldiv_polars.jobs.job import NO_SENSITIVE, make_source, reading_of
+from ldiv_polars.jobs.loading import implied_by_rule
 from ldiv_polars.options import Amendments, amended, make_options, settings_by_column
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.footer import KEY, Footer
@@ -66,34 +65,23 @@ def audit_file(file: str, settings: Mapping[str, Any], amendments: Amendments | 
         asked = amended({**stated, **settings, "form": footer.form}, amendments or {})
         if footer.form == "anatomy" and "k" in asked:
             asked |= {"qi": "cluster", "by": None}
-        return _by_settings(file, asked)
+        # A policy's types and missing codes describe the source, not the release that was made of it.
+        return _by_settings(file, asked | {"types": None, "missing": None})
 
 
 def footer_of_file(file: str) -> Footer | None:
     """The one footer of a release, be it a file or a folder of parts."""
-    if is_url(file):
-        return read_footer(_parts_at(file)[0])
-    footers = {read_footer(path) if file_format(path) == "Parquet" else None for path in source_files(file)}
+    footers = {read_footer(part.location) if is_parquet(part) else None for part in list_source(file)}
     if len(footers) > 1:
         raise InputError(f"The files of {file} are not parts of one release. Audit them one by one.")
     return footers.pop()
 
 
-def _parts_at(url: str) -> list[str]:
-    """The files of a release in an object store. There, a closing slash marks a folder."""
-    if not url.endswith("/"):
-        return [url]
-    if not (names := [name for name in names_in(url) if not name.startswith((".", "_"))]):
-        raise InputError(f"The folder {url} holds no data file. Check the URL.")
-    return [url + name for name in names]
-
-
 def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
-    files = _parts_at(file) if is_url(file) else [file]
-    table = scan_source(make_source(files), None, reading_of({}))
+    table = scan_source(make_source(file), None, reading_of({}))
     try:
-        if is_url(file) or Path(file).is_dir():
-            check_complete(files if is_url(file) else [path.name for path in source_files(file)])
+        if is_folder(file):
+            check_complete([part.location.rpartition("/")[2] for part in list_source(file)])
         shown = published_qi(table.collect_schema().names(), footer)
         verify(table, footer, fold=fold)
     except AuditError as error:
@@ -112,9 +100,10 @@ def _by_settings(file: str, settings: Mapping[str, Any]) -> Verdict:
     keys = [*map(str, options.by), *(name for entry in options.qi for name in named_columns(entry))]
     # An outsider sees the cells as they are written.
     types = {name + end: "text" for name in keys for end in ("", "_min", "_max")}
-    reading = reading_of(settings)
-    reading = replace(reading, types={**types, **reading.types})
-    table = scan_source(make_source(file), [*keys, *columns], reading)
+    types |= {} if options.form == "anatomy" else implied_by_rule(columns)
+    table = scan_source(
+        make_source(file), [*keys, *columns], reading_of(settings), exact=columns, implied=types
+    )
     for name in columns if options.form == "anatomy" else ():
         if table.collect_schema().get(name) == pl.String:
             table = _with_typed_lists(table, name)

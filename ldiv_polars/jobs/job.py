@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files.listing import is_url, refuse_overlap, refuse_url_overlap, same_file
+from ldiv_polars.files.listing import is_url, same_file
+from ldiv_polars.files.overlap import refuse_overlap, refuse_url_overlap
 from ldiv_polars.files.reading import Reading, make_reading
 from ldiv_polars.files.sources import Source
 from ldiv_polars.jobs.policy import FRAME_KEYS, HISTORY_CHOICES, KEYS, READING_KEYS, Policy, read_policy

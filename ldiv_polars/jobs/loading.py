@@ -1,5 +1,6 @@
 """A job's source as a table of the columns that have a role."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -10,10 +11,11 @@ from ldiv_polars.files import memory
 from ldiv_polars.files.sources import is_on_file, reading_errors, scan_source
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.release.schema import release_schema
+from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Kind, Numeric, Ordinal
 from ldiv_polars.space.roles import named_columns
 from ldiv_polars.space.values import column
-from ldiv_polars.wording import unknown_in_doubtful_header, warn
+from ldiv_polars.wording import collected_warnings, unknown_in_doubtful_header, warn
 
 
 def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
@@ -23,21 +25,38 @@ def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
     others = [*options.by, *options.keep, *options.rule.columns, options.id]
     selects = any(isinstance(given, pl.Expr) for given in (*others, *(entry[0] for entry in options.qi)))
     named = list(dict.fromkeys([*kinds, *(name for name in others if isinstance(name, str))]))
-    types = {name: implied for name, kind in kinds.items() if (implied := _implied_type(kind))}
+    implied = {name: meant for name, kind in kinds.items() if (meant := _implied_type(kind))}
+    implied |= implied_by_rule(options.rule.columns)
     if options.id is not None:
-        types[options.id] = "text"
-    reading = replace(job.reading, types={**types, **job.reading.types})
-    table = scan_source(job.source, None if selects else named, reading, measured=kinds)
+        implied[options.id] = "key"
+    if selects:
+        # Only a first look at all the columns tells which of them the selectors take.
+        with collected_warnings(issue=False):
+            schema = scan_source(job.source, None, job.reading, kinds, (), implied).collect_schema()
+        matched = not named or any(name in schema for name in named)
+        if not matched and isinstance(job.source, tuple) and not is_on_file(job.source):
+            raise InputError(unknown_in_doubtful_header(named[0], schema))
+        roles = options.roles(schema)
+        named = [name for name in schema if name in roles.columns]
+        options = options.pinned(roles)
+    unchanged = [str(name) for name in (*options.by, *options.keep, *options.rule.columns)]
+    table = scan_source(job.source, named, job.reading, kinds, unchanged, implied)
     schema = table.collect_schema()
-    matched = not named or any(name in schema for name in named)
-    if not matched and isinstance(job.source, tuple) and not is_on_file(job.source):
-        raise InputError(unknown_in_doubtful_header(named[0], schema))
     roles = options.roles(schema)
-    for name in set(job.reading.types) - set(roles.columns):
-        warn(f"types names the column {name!r}, which has no role, so it has no effect. Check its spelling.")
+    for option, columns in (("types", job.reading.types), ("missing", job.reading.missing.columns)):
+        for name in sorted(set(columns) - set(roles.columns)):
+            warn(
+                f"{option} names the column {name!r}, which has no role, so it has no effect. "
+                "Check its spelling."
+            )
     release_schema(schema, roles, options.form)
     needed = table.select(column(name) for name in schema if name in roles.columns)
     return replace(job, options=options.pinned(roles)), needed
+
+
+def implied_by_rule(columns: Mapping[str, Sensitive]) -> dict[str, str]:
+    """Cells that are counted by band are numbers, however they are spelled."""
+    return {name: "number" for name, setting in columns.items() if setting.bands is not None}
 
 
 def _implied_type(kind: Kind | None) -> str | None:

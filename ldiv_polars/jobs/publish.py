@@ -35,7 +35,10 @@ class PublishOptions(ReleaseOptions, total=False):
     decimal: str | None
     date_format: str | None
     skip_rows: int | None
-    missing: str | Sequence[str] | None
+    header_rows: int | None
+    quotes: Literal["enclosing", "literal"] | None
+    sheet: str | int | None
+    missing: str | float | Sequence[Any] | Mapping[str, Any] | None
     types: Mapping[str, str] | None
 
 
@@ -54,7 +57,7 @@ def publish(
     The file is read back and audited before it gets its name.
 
     Args:
-        source: A file, a folder, a glob or a URL; a list of them; or a Polars frame.
+        source: A file, a folder, a glob, a Delta table or a URL; a list of them; or a Polars frame.
         target: A `.parquet`, `.csv` or `.tsv` file, or a folder of Parquet parts, named with a closing slash.
         qi: The quasi-identifiers, as for `anonymize`.
         sensitive: What to protect, as for `anonymize`. It must be given here or in the policy, even as None.
@@ -75,9 +78,13 @@ def publish(
         encoding: The code page of a text file, such as "cp1252".
         separator: The character between the cells of a text file.
         decimal: The decimal mark of a text file: "." or ",".
-        date_format: The pattern of a text file's dates, such as "%d/%m/%Y".
+        date_format: The pattern of a text file's dates, such as "%d/%m/%Y"; or "serial".
         skip_rows: The number of lines above the header.
-        missing: The words that mean missing, in place of NA, NULL and the like.
+        header_rows: The number of rows that the header has: its names, and any rows of labels below them.
+        quotes: Whether a text file's quotes are "enclosing" cells, or "literal" characters.
+        sheet: The sheet of a workbook, by its name or by its number from 1.
+        missing: The codes that mean missing in all columns, in place of NA, NULL and the like; a mapping
+            from columns to codes of their own; or a list of both.
         types: For a column, whether it holds "text", a "number" or a "date".
 
     Returns:

@@ -5,18 +5,21 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.csv.header import count_import_rows, has_row_names, is_label_row
+from ldiv_polars.files.csv.quotes import field_break, refuse_swallowed_rows
 from ldiv_polars.files.reading import Reading
-from ldiv_polars.wording import unknown, unknown_in_doubtful_header
+from ldiv_polars.wording import unknown, unknown_in_doubtful_header, warn
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\0\x1a"
 _SEPARATORS = ",;\t|"
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _JSON = re.compile(r'\s*\[?\s*\{\s*"[^"]*"\s*:')
+_SPACED_NAMES = re.compile(r'"[^",;\t|]*"( "[^"]*")+\s*$')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 
 
@@ -31,7 +34,9 @@ class CsvLayout(NamedTuple):
     width: int
     named_width: int
     positions: dict[str, int]
-    header: list[str]
+    headings: list[list[str]]
+    """The header and the rows that go with it. Joined exports repeat them."""
+    quoted: bool
 
 
 class _Header(NamedTuple):
@@ -40,21 +45,26 @@ class _Header(NamedTuple):
     names: list[str]
     matches: int
     agreement: float
+    below: list[tuple[int, list[str]]]
 
 
-def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: Reading) -> CsvLayout:
-    """The header is the row that holds most of the `wanted` names, or else the first full row."""
+def find_layout(
+    sample: str, name: str, wanted: Sequence[str] | None, reading: Reading, optional: Collection[str] = ()
+) -> CsvLayout:
+    """The header is the row that holds most of the `wanted` names, or else the first full row.
+
+    The file need not have those of them that are `optional`.
+    """
     lines = list(io.StringIO(sample, newline=""))
     if reading.skip_rows is None and _JSON.match(sample):
         raise InputError(f"{name} holds JSON. Save the table as CSV or Parquet.")
     hint = _EXCEL_HINT.match(lines[0]) if lines else None
     start = reading.skip_rows if reading.skip_rows is not None else int(hint is not None)
-    separators = reading.separator or (hint[1] if hint else _SEPARATORS)
-    keys = {_fold(column) for column in wanted or ()}
+    spaced = bool(lines[start:] and _SPACED_NAMES.match(lines[start]))
+    separators = reading.separator or (hint[1] if hint else " " if spaced else _SEPARATORS)
+    keys = {fold(column) for column in wanted or ()}
     headers = [
-        header
-        for separator in separators
-        if (header := _best_header(lines, start, separator, keys, reading.skip_rows is not None))
+        header for separator in separators if (header := _best_header(lines, start, separator, keys, reading))
     ]
     if not headers and reading.skip_rows and sample.strip(PADDING):
         raise InputError(
@@ -62,10 +72,14 @@ def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: R
         )
     if not headers:
         raise InputError(f"{name} is empty: it has no header row. Export the table again.")
-    header = max(headers, key=lambda h: (h.matches, len(h.names) > 1, h.agreement, len(h.names)))
-    columns = (
-        [column for column in header.names if column] if wanted is None else _with_ranges(wanted, header)
-    )
+    header = max(headers, key=lambda h: (h.matches, sum(map(bool, h.names)) > 1, h.agreement, len(h.names)))
+    if reading.quotes is None:
+        refuse_swallowed_rows(header.names, field_break(sample, header.separator), start + 1, name)
+    if wanted is None:
+        columns = [column for column in header.names if column]
+    else:
+        own = [column for column in wanted if column not in optional or column in header.names]
+        columns = _with_ranges(own, header)
     positions = {column: _position(column, header, name, columns) for column in columns}
     owners: dict[int, str] = {}
     for column, position in positions.items():
@@ -74,34 +88,72 @@ def find_layout(sample: str, name: str, wanted: Sequence[str] | None, reading: R
                 f"In {name}, {owner!r} and {column!r} are one column, and a column has one role."
             )
     named_width = max(position for position, found in enumerate(header.names) if found) + 1
+    labels = header.below[: _count_label_rows(header, name, reading)]
+    headings = [header.names, *(cells for _, cells in labels)]
     return CsvLayout(
-        header.separator, header.lines, len(header.names), named_width, positions, header.names[:named_width]
+        header.separator,
+        labels[-1][0] if labels else header.lines,
+        len(header.names),
+        named_width,
+        positions,
+        [cells[:named_width] for cells in headings],
+        reading.quotes != "literal",
     )
 
 
-def _best_header(lines: list[str], start: int, separator: str, keys: set[str], fixed: bool) -> _Header | None:
-    rows = list(islice(_rows(lines, start, separator), _SAMPLE_ROWS))
+def _count_label_rows(header: _Header, name: str, reading: Reading) -> int:
+    """How many rows below the header belong to it."""
+    rows = [cells for _, cells in header.below]
+    if reading.header_rows is not None:
+        return reading.header_rows - 1
+    if count := count_import_rows(rows):
+        return count
+    codes = [code for column in header.names for code in reading.missing.codes(column)]
+    others = [cells for cells in rows[1:] if cells not in (header.names, rows[0])]
+    if not others or rows[0] == header.names or not is_label_row(header.names, rows[0], others, codes):
+        return 0
+    warn(
+        f"The row below the header of {name} holds questions, labels or units, and was left out. "
+        "If it is a person's, pass --header-rows 1; to leave it out in silence, --header-rows 2."
+    )
+    return 1
+
+
+def _best_header(
+    lines: list[str], start: int, separator: str, keys: set[str], reading: Reading
+) -> _Header | None:
+    rows = list(islice(_rows(lines, start, separator, reading.quotes != "literal"), SAMPLE_ROWS))
     if not rows:
         return None
+    body = [cells for _, cells in rows[1:]]
+    if has_row_names(rows[0][1], body, _is_quoted_by_r(lines[rows[0][0] - 1 : rows[0][0] + 1], separator)):
+        rows[0] = rows[0][0], ["", *rows[0][1]]
     width, agreeing = Counter(len(cells) for _, cells in rows).most_common(1)[0]
     most_filled = max((sum(map(bool, cells)) for _, cells in rows if len(cells) == width), default=0)
 
     def rank(row: tuple[int, list[str]]) -> tuple[int, bool]:
         cells = row[1]
-        return len(keys & set(map(_fold, cells))), len(cells) >= width and 2 * sum(
-            map(bool, cells)
-        ) > most_filled
+        is_full = len(cells) >= width and 2 * sum(map(bool, cells)) > most_filled
+        return len(keys & set(map(fold, cells))), is_full
 
-    end, names = rows[0] if fixed else max(rows, key=rank)
-    below = next((row for row in rows if row[0] > end), None)
-    # Database shells and rows of units underline the header with dashes.
-    ruled = below[0] if below and len(names) > 1 and not "".join(below[1]).strip("-=") else end
-    return _Header(separator, ruled, names, rank((end, names))[0], agreeing / len(rows))
+    end, names = rows[0] if reading.skip_rows is not None else max(rows, key=rank)
+    below = [row for row in rows if row[0] > end]
+    # Database shells underline the header with dashes.
+    if below and len(names) > 1 and not "".join(below[0][1]).strip("-="):
+        end = below.pop(0)[0]
+    return _Header(separator, end, names, rank((end, names))[0], agreeing / len(rows), below)
 
 
-def _rows(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _is_quoted_by_r(lines: list[str], separator: str) -> bool:
+    """R quotes column names, row names and words, but not numbers, as a writer that quotes all would."""
+    all_quoted = re.compile(f'"[^"]*"({re.escape(separator)}"[^"]*")*[\r\n]*').fullmatch
+    return len(lines) > 1 and bool(all_quoted(lines[0])) and lines[1][0] == '"' and not all_quoted(lines[1])
+
+
+def _rows(lines: list[str], start: int, separator: str, quoted: bool) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with the number of lines up to its end."""
-    reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
+    quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True, quoting=quoting)
     try:
         for row in reader:
             cells = [cell.strip(PADDING) for cell in row]
@@ -111,7 +163,7 @@ def _rows(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, l
         return
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -126,7 +178,7 @@ def _with_ranges(wanted: Sequence[str], header: _Header) -> list[str]:
 
 def _position(column: str, header: _Header, name: str, wanted: Sequence[str]) -> int:
     positions = [position for position, found in enumerate(header.names) if found == column] or [
-        position for position, found in enumerate(header.names) if _fold(found) == _fold(column)
+        position for position, found in enumerate(header.names) if fold(found) == fold(column)
     ]
     if len(positions) > 1:
         raise InputError(f"{name} has {len(positions)} columns called {column!r}. Rename all but one.")

@@ -19,7 +19,7 @@ def plain_numbers(text: pl.Series) -> pl.Series | None:
 
 def is_code(text: pl.Series) -> bool:
     """Digits that a number would not keep: leading zeros, or more than 64 bits hold."""
-    if text.str.contains(r"^0[0-9]+$").any():
+    if text.str.contains(r"^0[0-9]+(?:\.[0-9]+)?$").any():
         return True
     long = text.filter(text.str.len_bytes() > 18)
     return long.filter(long.str.contains(r"^-?[0-9]+$")).cast(pl.Int64, strict=False).has_nulls()
@@ -36,3 +36,11 @@ def spell_plainly(text: pl.Series, decimal: str, drop_unit: bool) -> pl.Series:
         f"^([+-]?(?:(?:{integers}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity)))$"
     )
     return text.str.extract(number).str.replace_all(group, "").str.replace(",", ".", literal=True)
+
+
+def is_spelled_as_code(words: pl.Series) -> bool:
+    """Whether numbers have zeros that no writer of numbers would add: 007, or 250.10 beside 401.9."""
+    if words.str.contains(r"^[+-]?0[0-9]").any():
+        return True
+    decimals = words.str.extract(r"^[0-9]+\.([0-9]+)$").drop_nulls()
+    return decimals.str.len_bytes().n_unique() > 1 and decimals.str.contains(".0$").any()

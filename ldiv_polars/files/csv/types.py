@@ -1,155 +1,230 @@
 """Text cells to typed columns. What can be read in two ways is refused, with the flag that settles it."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import polars as pl
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files.csv.dates import read_dates
-from ldiv_polars.files.csv.numbers import is_code, plain_numbers, spell_plainly
-from ldiv_polars.files.reading import Reading
+from ldiv_polars.files.csv.dates import read_dates, read_serials, warn_of_serials
+from ldiv_polars.files.csv.missing import MARKERS, MARKERS_AMONG_NUMBERS, is_coded, is_coded_number
+from ldiv_polars.files.csv.numbers import is_code, is_spelled_as_code, plain_numbers, spell_plainly
+from ldiv_polars.files.reading import SERIAL, Reading
+from ldiv_polars.files.request import Request
 from ldiv_polars.wording import warn
 
-MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N")
-# These can be real categories, so they mean "missing" only among numbers and dates.
-_ALSO_MISSING = ("na", "n/a", "n.a.", "nan", "nat", "null", "none", "?", "-", "--", ".", "\u2013", "\u2014")
 _FEW_WORDS = 3
 
 
-def type_columns(
-    cells: pl.DataFrame, separator: str, reading: Reading, measured: Collection[str]
-) -> pl.DataFrame:
-    """`measured` names the quasi-identifiers, in which a stray word is an error and not a notice.
+class Cells(NamedTuple):
+    """One file's columns as trimmed text. `name` is None where the rows are not those of a file."""
 
-    Besides the user's types, `reading.types` may hold two that follow from a column's kind: "measure" for
-    numbers or dates, and "code" for whole numbers or else text.
-    """
+    frame: pl.DataFrame
+    separator: str
+    name: str | None
+
+
+def type_columns(parts: Sequence[Cells], names: Sequence[str], request: Request) -> pl.DataFrame:
+    """The parts as one table. A column has one type, but each file shows its own way of writing it."""
     # Meanwhile a column bears its name in quotes, as messages show it: Polars takes ^a$ for a pattern.
-    columns = [_without_markers(column.alias(repr(column.name)), reading) for column in cells]
-    parser = _ColumnParser(columns, separator, reading)
-    named = zip(cells.columns, columns, strict=True)
-    return pl.DataFrame(
-        {name: parser.read(column, reading.types.get(name), name in measured) for name, column in named}
-    )
+    files = []
+    for part in parts:
+        absent = pl.Series(dtype=pl.String).clear(part.frame.height)
+        columns = {name: part.frame.get_column(name, default=absent).alias(repr(name)) for name in names}
+        files.append(_File(part, {name: _unmarked(cells, name, request) for name, cells in columns.items()}))
+    for name in names:
+        _warn_of_namibia(name, files, request)
+    return pl.DataFrame({name: _typed(name, files, request) for name in names})
 
 
-def _without_markers(column: pl.Series, reading: Reading) -> pl.Series:
-    text = _blank(column, column.is_in(["", *(MISSING if reading.missing is None else reading.missing)]))
-    if reading.missing is None and (column == "NA").any() and text.count():
-        codes = text.drop_nulls().str.contains("^[A-Z]{2}$").all()
-        if codes:
+class _File(NamedTuple):
+    cells: Cells
+    columns: dict[str, pl.Series]
+    """With null for what is marked as missing."""
+
+
+def _unmarked(column: pl.Series, name: str, request: Request) -> pl.Series:
+    usual = MARKERS if request.reading.missing.keeps_usual(name) else ()
+    return _blank(column, is_coded(pl.lit(column), ["", *usual, *request.missing_codes(name)]))
+
+
+def _blank(column: pl.Series, where: pl.Expr) -> pl.Series:
+    found = pl.select(where.fill_null(False)).to_series()
+    return column.set(found, None) if found.any() else column
+
+
+def _warn_of_namibia(name: str, files: Sequence[_File], request: Request) -> None:
+    written = (file.cells.frame.get_column(name).alias("") for file in files if name in file.cells.frame)
+    if request.reading.missing.keeps_usual(name) and any((cells == "NA").any() for cells in written):
+        text = pl.concat(file.columns[name] for file in files).drop_nulls()
+        if len(text) and text.str.contains("^[A-Z]{2}$").all():
             warn(
-                f"NA in column {column.name} was read as missing. If it is a code like the column's other "
+                f"NA in column {name!r} was read as missing. If it is a code like the column's other "
                 "values, list the markers of missing values yourself: --missing '' for empty cells only."
             )
-    return text
 
 
-def _blank(column: pl.Series, where: pl.Series) -> pl.Series:
-    return column.set(where.fill_null(False), None) if where.any() else column
-
-
-class _ColumnParser:
-    def __init__(self, columns: list[pl.Series], separator: str, reading: Reading) -> None:
-        self.columns = columns
-        self.separator = separator
-        self.reading = reading
-
-    def read(self, column: pl.Series, declared: str | None, measured: bool) -> pl.Series:
-        if declared == "text" or not column.count():
-            return column.cast(pl.Float64) if declared in ("number", "measure") else column
-        if declared in (None, "measure") and self._fits_date_format(column):
-            declared = "date"
-        if declared in (None, "code") and is_code(column):
-            return column
-        if declared == "code":
-            # pandas writes whole numbers as 12.0 once one is missing.
-            integers = column.str.strip_suffix(".0").cast(pl.Int64, strict=False)
-            return integers if integers.null_count() == column.null_count() else column
-        if declared != "date" and (numbers := self._plain_numbers(column)) is not None:
-            return numbers
-        words = column.drop_nulls().unique()
-        if self.reading.missing is None:
-            words = words.filter(~words.str.to_lowercase().is_in(_ALSO_MISSING))
-        if words.is_empty():
-            return column.cast(pl.Float64, strict=False) if declared in ("number", "measure") else column
-        values = self._values(words, declared, measured)
-        strays = words.filter(values.is_null())
-        if strays.is_empty():
-            return column.replace_strict(words, values, default=None, return_dtype=values.dtype)
-        if declared is not None or 2 * len(strays) < len(words) or _is_minority(strays, words, column):
-            _report_strays(column, strays, values.dtype, fatal=measured or declared is not None)
+def _typed(name: str, files: Sequence[_File], request: Request) -> pl.Series:
+    column, declared = pl.concat(file.columns[name] for file in files), request.type_of(name)
+    if declared in ("text", "key") or not column.count():
+        return column.cast(pl.Float64) if declared in ("number", "measure") else column
+    if declared in (None, "measure") and _fits_date_format(column, request.reading.date_format):
+        declared = "date"
+    if declared in (None, "code") and is_code(column):
         return column
+    if declared == "code":
+        # pandas writes whole numbers as 12.0 once one is missing.
+        integers = column.str.strip_suffix(".0").cast(pl.Int64, strict=False)
+        return integers if integers.null_count() == column.null_count() else column
+    values = None if declared == "date" else _plain_numbers(column, files, request.reading.decimal)
+    if values is None:
+        values = _parsed(name, column, files, declared, request)
+    if not values.dtype.is_numeric():
+        return values
+    coded = is_coded_number(pl.lit(values), values.dtype, request.missing_codes(name))
+    if request.missing_codes(name):
+        column, values = _blank(column, coded), _blank(values, coded)
+    if declared in (None, "measure") and values.count():
+        warn_of_serials(name, values)
+    return column if declared is None and name in request.exact and _are_codes(column, values) else values
 
-    def _plain_numbers(self, column: pl.Series) -> pl.Series | None:
-        numbers, decimal = plain_numbers(column), self.reading.decimal
-        point_is_sure = decimal == "." or (decimal is None and self.separator != ";")
-        return numbers if numbers is not None and (point_is_sure or numbers.dtype.is_integer()) else None
 
-    def _values(self, words: pl.Series, declared: str | None, measured: bool) -> pl.Series:
-        """What each distinct cell stands for, or null."""
-        if declared is None and words.str.to_lowercase().is_in(["true", "false"]).all():
-            return words.str.to_lowercase() == "true"
-        dates = None if declared == "number" else read_dates(words, self.reading.date_format)
-        if dates is not None and dates.count():
-            return dates
-        return (
-            pl.Series(dtype=pl.Date).clear(len(words))
-            if declared == "date"
-            else self._numbers(words, measured)
+def _are_codes(column: pl.Series, numbers: pl.Series) -> bool:
+    """Whether a release of these numbers would show other values than the file holds."""
+    words = column.filter(numbers.is_not_null()).unique()
+    if len(words) > numbers.drop_nulls().n_unique():
+        warn(
+            f"Column {column.name} writes one number in several ways, as in 1.5 and 1.50. It was read as "
+            "codes, which count as different values. "
+            f"Say which it holds: --type {column.name}=number, or --type {column.name}=text."
         )
-
-    def _fits_date_format(self, column: pl.Series) -> bool:
-        """Dates such as 20240131 are numbers too, unless the user gave their pattern."""
-        pattern = self.reading.date_format
-        if pattern is None or not column.str.contains("^[0-9]{8}$").all():
-            return False
-        dates = read_dates(column.drop_nulls().unique(), pattern)
-        return dates is not None and not dates.has_nulls()
-
-    def _numbers(self, words: pl.Series, measured: bool) -> pl.Series:
-        if self.reading.decimal is not None:
-            plain = spell_plainly(words, self.reading.decimal, measured)
-        else:
-            point, comma = (spell_plainly(words, mark, measured) for mark in ".,")
-            plain = max(point, comma, key=pl.Series.count)
-            if point.count() == comma.count() == len(words) and not point.equals(comma):
-                plain = point if self._decimal_mark(words) == "." else comma
-        numbers = plain_numbers(plain)
-        return plain.cast(pl.Float64, strict=False) if numbers is None else numbers
-
-    def _decimal_mark(self, words: pl.Series) -> str:
-        """For a column of numbers like 1,234: the mark that the table's other columns use."""
-        if self.separator != ";" and not words.str.contains(",", literal=True).any():
-            return "."
-        marks = set()
-        for column in self.columns:
-            others = column.drop_nulls().unique()
-            fitting = [mark for mark in ".," if not spell_plainly(others, mark, False).has_nulls()]
-            if len(fitting) == 1:
-                marks.add(fitting[0])
-        if len(marks) != 1:
-            raise InputError(
-                f"Column {words.name} has numbers like 1,234 or 1.234, whose mark may set off decimals or "
-                "thousands. Name the decimal mark: --decimal point or --decimal comma."
-            )
-        return marks.pop()
+        return True
+    return is_spelled_as_code(words)
 
 
-def _is_minority(strays: pl.Series, words: pl.Series, column: pl.Series) -> bool:
-    return bool(2 * column.is_in(strays.implode()).sum() <= column.is_in(words.implode()).sum())
+def _fits_date_format(column: pl.Series, pattern: str | None) -> bool:
+    """Dates such as 20240131 are numbers too, unless the user gave their pattern."""
+    if pattern is None or not column.str.contains("^[0-9]{8}$").all():
+        return False
+    dates = read_dates(column.drop_nulls().unique(), pattern, column.name)
+    return dates is not None and not dates.has_nulls()
 
 
-def _report_strays(column: pl.Series, strays: pl.Series, dtype: pl.DataType, fatal: bool) -> None:
+def _plain_numbers(column: pl.Series, files: Sequence[_File], decimal: str | None) -> pl.Series | None:
+    numbers = plain_numbers(column)
+    point_is_sure = decimal == "." or (decimal is None and all(file.cells.separator != ";" for file in files))
+    return numbers if numbers is not None and (point_is_sure or numbers.dtype.is_integer()) else None
+
+
+def _parsed(
+    name: str, column: pl.Series, files: Sequence[_File], declared: str | None, request: Request
+) -> pl.Series:
+    """The column as truth values, dates or numbers; or as it is, if it holds other words."""
+    measured, words = name in request.measured, column.drop_nulls().unique()
+    if request.reading.missing.keeps_usual(name):
+        words = words.filter(~words.str.to_lowercase().is_in(MARKERS_AMONG_NUMBERS))
+    if words.is_empty():
+        return column.cast(pl.Float64, strict=False) if declared in ("number", "measure") else column
+    if declared is None and words.str.to_lowercase().is_in(["true", "false"]).all():
+        return column.replace_strict(words, words.str.to_lowercase() == "true", default=None)
+    if declared is None and not words.str.contains(r"\d|(?i:^[+-]?inf)").any():
+        return column
+    pieces = []
+    for file in files:
+        cells = file.columns[name]
+        own = words if len(files) == 1 else (found := cells.unique()).filter(found.is_in(words.implode()))
+        where = cells.name if len(files) == 1 else f"{cells.name} of {file.cells.name}"
+        read = _values(own, file, where, declared, measured, request.reading)
+        pieces.append(cells.replace_strict(own, read, default=None, return_dtype=read.dtype))
+    values = _joined(pieces)
+    is_stray = values.is_null() & column.is_in(words.implode()).fill_null(False)
+    if not is_stray.any():
+        return values
+    strays = column.filter(is_stray).n_unique()
+    if declared is not None or 2 * strays < len(words) or is_stray.sum() <= values.count():
+        _report_strays(values, is_stray, files, strays, fatal=measured or declared is not None)
+    return column
+
+
+def _values(
+    words: pl.Series, file: _File, where: str, declared: str | None, measured: bool, reading: Reading
+) -> pl.Series:
+    """What each distinct cell of one file stands for, or null."""
+    dates = (
+        None if declared == "number" or words.is_empty() else read_dates(words, reading.date_format, where)
+    )
+    if dates is not None and dates.count():
+        return dates
+    if declared == "date" and reading.date_format == SERIAL:
+        return read_serials(words)
+    if declared == "date":
+        return pl.Series(dtype=pl.Date).clear(len(words))
+    if reading.decimal is not None:
+        plain = spell_plainly(words, reading.decimal, measured)
+    else:
+        point, comma = (spell_plainly(words, mark, measured) for mark in ".,")
+        plain = max(point, comma, key=pl.Series.count)
+        if point.count() == comma.count() == len(words) and not point.equals(comma):
+            plain = point if _decimal_mark(words, file, where) == "." else comma
+    numbers = plain_numbers(plain)
+    return plain.cast(pl.Float64, strict=False) if numbers is None else numbers
+
+
+def _decimal_mark(words: pl.Series, file: _File, where: str) -> str:
+    """For a column of numbers like 1,234: the mark that the same file's other columns use."""
+    if file.cells.separator != ";" and not words.str.contains(",", literal=True).any():
+        return "."
+    marks = set()
+    for column in file.columns.values():
+        others = column.drop_nulls().unique()
+        fitting = [mark for mark in ".," if not spell_plainly(others, mark, False).has_nulls()]
+        if len(fitting) == 1:
+            marks.add(fitting[0])
+    if len(marks) != 1:
+        raise InputError(
+            f"Column {where} has numbers like 1,234 or 1.234, whose mark may set off decimals or "
+            "thousands. Name the decimal mark: --decimal point or --decimal comma."
+        )
+    return marks.pop()
+
+
+def _joined(pieces: list[pl.Series]) -> pl.Series:
+    """The files' values in the kind that most of them have. Those of another kind become null."""
+
+    def kind(dtype: pl.DataType) -> tuple[object, ...]:
+        return dtype.is_numeric(), dtype == pl.Time, getattr(dtype, "time_zone", None)
+
+    counts: dict[tuple[object, ...], int] = {}
+    for piece in pieces:
+        counts[kind(piece.dtype)] = counts.get(kind(piece.dtype), 0) + piece.count()
+    chosen = max(counts, key=counts.__getitem__)
+    empty = pl.Series(pieces[0].name, dtype=pl.Null)
+    alike = (piece if kind(piece.dtype) == chosen else empty.clear(len(piece)) for piece in pieces)
+    return pl.concat((piece.to_frame() for piece in alike), how="vertical_relaxed").to_series()
+
+
+def _report_strays(
+    values: pl.Series, is_stray: pl.Series, files: Sequence[_File], words: int, fatal: bool
+) -> None:
     """A column that is mostly numbers or dates never becomes text in silence."""
-    rows = column.is_in(strays.implode()).arg_true()
-    kind = "number" if dtype.is_numeric() else "date"
+    rows = is_stray.arg_true()
+    kind = "number" if values.dtype.is_numeric() else "date"
     cells = f"1 cell is not a {kind}" if len(rows) == 1 else f"{len(rows):,} cells are not {kind}s"
-    cause = f"Column {column.name} holds {kind}s, but {cells} (first in data row {rows[0] + 1:,})."
+    if files[0].cells.name is None:
+        cells = f"some cells are not {kind}s"
+    cause = f"Column {values.name} holds {kind}s, but {cells}{_place(rows[0], files)}."
     remedy = "Correct or empty such cells, or name the words that mean missing with --missing"
     if kind == "date":
         remedy += ", or give the pattern with --date-format"
     if fatal:
-        raise InputError(f"{cause} {remedy}. If the column holds codes, pass --type {column.name}=text.")
-    if len(strays) <= _FEW_WORDS:
+        raise InputError(f"{cause} {remedy}. If the column holds codes, pass --type {values.name}=text.")
+    if words <= _FEW_WORDS:
         warn(f"{cause} It was read as text. {remedy}.")
+
+
+def _place(row: int, files: Sequence[_File]) -> str:
+    for frame, _, name in (file.cells for file in files):
+        if name is not None and row < frame.height:
+            return f" (first in data row {row + 1:,}{f' of {name}' if len(files) > 1 else ''})"
+        row -= frame.height
+    return ""

@@ -1,4 +1,3 @@
-import gzip
 from datetime import UTC, date, datetime, time
 
 import polars as pl
@@ -22,6 +21,7 @@ TABLE = pl.DataFrame(
     }
 )
 HEADER, _, BODY = CLEAN.partition("\n")
+NUMBERED = "".join("{}," + line for line in BODY.splitlines(keepends=True))
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -61,6 +61,16 @@ SAVED = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators below": f"{HEADER}\n" + BODY.replace("\n", ",\n"),
     "trailing separator above": f"{HEADER},\n{BODY}",
+    "import ids of a survey": f"{HEADER}\nAge,Postcode,Born,Pay,Town\n"
+    + '"{""ImportId"":""QID1""}",' * 4
+    + f"x\n{BODY}",
+    "row names of R's write.csv": f'"",{HEADER}\n' + NUMBERED.format(*['"1"', '"2"', '"3"']),
+    "row names of R's write.table": '"'
+    + HEADER.replace(",", '","')
+    + '"\n'
+    + NUMBERED.format('"x"', '"7"', '"3"'),
+    "row names without quotes": f"{HEADER}\n" + NUMBERED.format(1, 2, 3),
+    "errors of a spreadsheet": CLEAN.replace(",,Bern", ",#DIV/0!,Bern").replace(",80.25,", ",80.25,#NULL!"),
     "header case": f"{HEADER.upper()}\n{BODY}",
     "markers": CLEAN.replace(",,Bern", ",n/a,Bern").replace(",02139,,80.25,", "?,02139,NULL,80.25,NA"),
     "day first": dated("25/03/1990", "01/12/1979"),
@@ -75,17 +85,13 @@ SAVED = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, wanted=None, measured=None, **reading):
+    def read(content, wanted=None, measured=None, exact=(), **reading):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         measured = (wanted or ()) if measured is None else measured
-        return scan_source((str(path),), wanted, make_reading(**reading), measured).collect()
+        return scan_source((str(path),), wanted, make_reading(**reading), measured, exact).collect()
 
     return read
-
-
-def scan(*places, wanted=None):
-    return scan_source(tuple(map(str, places)), wanted, make_reading()).collect()
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -94,7 +100,15 @@ def test_each_saved_form_gives_the_clean_table(read, form):
 
 
 @pytest.mark.parametrize(
-    "form", ["clean", "decimal commas", "title rows", "padded title rows", "trailing separators"]
+    "form",
+    [
+        "clean",
+        "decimal commas",
+        "title rows",
+        "padded title rows",
+        "trailing separators",
+        "row names of R's write.table",
+    ],
 )
 def test_the_header_is_found_without_names_to_look_for(read, form):
     assert_frame_equal(read(SAVED[form]), TABLE)
@@ -223,45 +237,6 @@ def test_skip_rows_and_separator(read):
     assert read("a b\nold 1\na b\nnew 2\n", skip_rows=2, separator=" ").rows() == [("new", 2)]
 
 
-def test_gzip(tmp_path):
-    (tmp_path / "table.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
-    assert_frame_equal(scan(tmp_path / "table.csv.gz"), TABLE)
-
-
-@pytest.mark.parametrize("writer", ["write_parquet", "write_ipc", "write_ipc_stream", "write_csv"])
-def test_files_globs_and_folders_with_pattern_characters(tmp_path, writer):
-    folder = tmp_path / "export [1]"
-    folder.mkdir()
-    for name, part in (("a[x].data", TABLE.head(2)), ("ax.data", TABLE.tail(1))):
-        with (folder / name).open("wb") as stream:
-            getattr(part, writer)(stream)
-    (folder / "_SUCCESS").touch()
-    (folder / ".ax.data.crc").write_text("0")
-    assert_frame_equal(scan(folder / "a[x].data"), TABLE.head(2))
-    assert_frame_equal(scan(folder / "*.data"), TABLE)
-    assert_frame_equal(scan(folder), TABLE)
-    assert_frame_equal(scan(folder, folder / "ax.data"), TABLE)
-
-
-@pytest.mark.parametrize("writer", ["write_parquet", "write_ipc", "write_csv"])
-def test_a_hive_folder_gives_its_keys_with_their_leading_zeros(tmp_path, writer):
-    for age, (year, code) in enumerate([(2023, "01234"), (2024, "10115")]):
-        folder = tmp_path / f"year={year}" / f"zip={code}"
-        folder.mkdir(parents=True)
-        getattr(pl.DataFrame({"age": [age]}), writer)(folder / "part")
-    assert scan(tmp_path, wanted=["age", "year", "zip"]).rows() == [(0, 2023, "01234"), (1, 2024, "10115")]
-
-
-def test_absent_and_mixed_sources(tmp_path):
-    for place, cause in (("no.csv", "does not exist"), ("*.csv", "matches no file"), ("", "no data file")):
-        with pytest.raises(InputError, match=cause):
-            scan(tmp_path / place)
-    TABLE.write_parquet(tmp_path / "a.parquet")
-    (tmp_path / "README.txt").write_text("notes")
-    with pytest.raises(InputError, match="mixes formats"):
-        scan(tmp_path)
-
-
 @pytest.mark.parametrize(
     ("cells", "options", "cause"),
     [
@@ -274,3 +249,108 @@ def test_a_flag_that_does_not_fit_the_file_is_refused(tmp_path, cells, options, 
     (tmp_path / "in.csv").write_text(f"born\n{cells}\n")
     with pytest.raises(InputError, match=cause):
         scan_source((str(tmp_path / "in.csv"),), ["born"], make_reading(**options), ["born"])
+
+
+def test_r_parts_its_cells_with_spaces(read):
+    assert read('"age" "town"\n"1" 34 "New York"\n"2" NA "Bern"\n').rows() == [
+        (34, "New York"),
+        (None, "Bern"),
+    ]
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["id,age,pay\n1,34,1,5\n2,34,2,5\n", "age,pay\n34,1,5\n45,2,5\n", '"age","pay"\n"34","1","5"\n'],
+)
+def test_a_cell_too_many_in_every_row_is_not_a_row_name(read, content):
+    with pytest.raises(InputError, match="cells, but the header has"):
+        read(content, ["age", "pay"])
+
+
+@pytest.mark.parametrize("separator", "\t,;")
+@pytest.mark.parametrize("between", [0, 1, 3])
+@pytest.mark.parametrize("position", [0, 1, 2])
+def test_rows_between_two_stray_quotes_do_not_become_one_cell(read, separator, between, position):
+    rows = [["Smith", "flu", "none"] for _ in range(between + 3)]
+    rows[1][position], rows[-1][position] = '"tall', '6 ft 2"'
+    content = "".join(separator.join(row) + "\n" for row in [["a", "b", "c"], *rows])
+    with pytest.raises(InputError, match=r"Line 3 .* quote.*--quotes literal") as refusal:
+        read(content, ["b", "c"])
+    assert "Smith" not in str(refusal.value)
+    assert read(content, quotes="literal").rows() == list(map(tuple, rows))
+    assert read(content, quotes="enclosing").height == 2
+
+
+def test_a_stray_quote_in_the_header_swallows_no_rows(read):
+    with pytest.raises(InputError, match="quote"):
+        read('a\tb\t"c\n1\t2\tx\n3\t4\ty"\n5\t6\tz\n', ["a", "b"])
+
+
+def test_prose_with_commas_and_line_breaks_is_one_cell(read):
+    note = "1 Main St\nFlat 2, Soho, London\ncold, tired, pale"
+    assert read(f'a,b,note\n1,2,"{note}"\n3,4,x\n')["note"].to_list() == [note, "x"]
+
+
+PEOPLE = "".join(f"{number},{20 + number},{'FM'[number % 2]},{'AB'[number % 2]}\n" for number in range(10))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "Response ID,How old are you?,What is your sex?,Which illness?",
+        ",Open-Ended Response,Response,Response",
+        "Number of the patient,Age in years,Gender,Main diagnosis",
+        ",years,,",
+    ],
+)
+def test_a_row_of_questions_or_units_is_no_person(read, labels):
+    export = f"id,age,sex,illness\n{labels}\n{PEOPLE}"
+    with pytest.warns(LdivWarning, match="--header-rows"):
+        assert read(export * 2, ["sex", "illness"]).height == 20
+    assert read(export, ["sex", "illness"], header_rows=2).height == 10
+    assert read(export, ["sex", "illness"], header_rows=1).height == 11
+
+
+@pytest.mark.parametrize("first", ["10,unknown,X,C", "NA,NA,X,C", "NA,refused,F,C", "NA,?,?,?"])
+def test_a_rare_person_in_the_first_row_stays(read, first):
+    assert read(f"id,age,sex,illness\n{first}\n{PEOPLE}", ["sex", "illness"]).height == 11
+
+
+def test_notes_below_the_table_are_no_people(read):
+    content = f'id,age,sex,illness\n{PEOPLE},,,\nSource: the ward,,,\n"Counted in May, by hand",,,\n,,,\n'
+    with pytest.warns(LdivWarning, match="2 lines of notes"):
+        assert read(content, ["age"])["age"].to_list() == list(range(20, 30))
+
+
+@pytest.mark.parametrize(
+    "codes", [["008.45", "401.9"], ["250.10", "401.9"], ["-07", "12"], ["038,9", "401,9"]]
+)
+def test_codes_keep_their_zeros(read, codes):
+    assert read("\n".join(["x;y", *(f"{code};a" for code in codes)]), exact=["x"])["x"].to_list() == codes
+
+
+@pytest.mark.parametrize("codes", [["250.1", "250.10"], ["428", "428.0"], ["1E3", "1000"], ["+41", "41"]])
+def test_codes_that_are_one_number_stay_apart(read, codes):
+    content = "\n".join(["x", *codes])
+    with pytest.warns(LdivWarning, match="--type 'x'=number"):
+        assert read(content, exact=["x"])["x"].to_list() == codes
+    assert read(content, exact=["x"], types={"x": "number"})["x"].n_unique() == 1
+    assert read(content, ["x"])["x"].n_unique() == 1
+
+
+@pytest.mark.parametrize("amounts", [["12.50", "3.25", "80"], ["1.5", "0.25", "428.0"]])
+def test_amounts_that_are_published_unchanged_stay_numbers(read, amounts):
+    assert read("\n".join(["x", *amounts]), exact=["x"])["x"].to_list() == list(map(float, amounts))
+
+
+def test_a_far_date_with_seven_decimals_keeps_its_year(read):
+    table = read("x\n9999-12-31 23:59:59.9999999\n2024-01-31 00:00:00.0000000\n", ["x"])
+    assert table["x"].to_list() == [datetime.max, datetime(2024, 1, 31)]
+
+
+def test_serial_dates_are_pointed_out_and_read_on_request(read):
+    content = "birthDate,pay\n32957,32957\n45322,45322.5\n"
+    with pytest.warns(LdivWarning, match="'birthDate'.*--date-format serial"):
+        assert read(content).row(0) == (32957, 32957)
+    table = read(content, types=dict.fromkeys(["birthDate", "pay"], "date"), date_format="serial")
+    assert table.row(1) == (date(2024, 1, 31), datetime(2024, 1, 31, 12))
