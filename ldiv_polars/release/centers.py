@@ -7,6 +7,7 @@ from ldiv_polars.arrays import Floats, Longs
 from ldiv_polars.release.members import Members
 from ldiv_polars.space.axis import Array, Axis, Encoded
 from ldiv_polars.space.categories import CodedAxis, OrdinalAxis
+from ldiv_polars.space.elementary import angle_degrees
 from ldiv_polars.space.geo import GeoAxis, on_sphere
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.hierarchy import HierarchyAxis
@@ -146,9 +147,9 @@ def _midpoint(axis: GeoAxis, members: Members) -> list[pl.Series]:
     labels, names = members.groups.labels, (axis.latitude, axis.longitude)
     position = np.array(on_sphere(*(members.encoded[name] for name in names)))
     known = ~np.isnan(position[0])
-    x, y, z = (np.bincount(labels, np.where(known, part, 0.0)) for part in position)
-    east = np.degrees(np.arctan2(y, x))
-    means = (np.degrees(np.arctan2(z, np.hypot(x, y))), east % 360 if axis.pivot else east)
+    x, y, z = (np.bincount(labels, np.where(known, part, 0.0)).astype(float) for part in position)
+    east = angle_degrees(y, x)
+    means = (angle_degrees(z, np.sqrt(x * x + y * y)), east % 360 if axis.pivot else east)
     placed = pl.Series(2 * np.bincount(labels, known) >= members.groups.sizes)
     found = []
     for name, degrees in zip(names, means, strict=True):

@@ -8,6 +8,7 @@ import polars as pl
 from ldiv_polars.arrays import Floats
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
+from ldiv_polars.space.elementary import cos_degrees, sin_degrees
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.numbers import extremes, span_loss
 from ldiv_polars.space.points import MISSING
@@ -65,23 +66,29 @@ class GeoAxis(Axis):
 
 
 def on_sphere(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, Floats]:
-    north, east = np.radians(latitude), np.radians((longitude + 180) % 360)
-    ring = -np.cos(north)
-    return ring * np.cos(east), ring * np.sin(east), np.sin(north)
+    ring = cos_degrees(latitude)
+    return ring * cos_degrees(longitude), ring * sin_degrees(longitude), sin_degrees(latitude)
+
+
+def _sine(degrees: pl.Expr) -> pl.Expr:
+    sines = degrees.map_batches(
+        lambda cells: pl.Series(sin_degrees(cells.to_numpy())), pl.Float64, is_elementwise=True
+    )
+    return sines.fill_nan(None)
 
 
 def fit_geo(table: Table, latitude: str, longitude: str, weight: float) -> GeoAxis:
     north, east = (column(name).cast(pl.Float64).fill_nan(None) for name in (latitude, longitude))
     for name in (latitude, longitude):
         extremes(table, name)
-    ring = north.radians().cos()
+    ring = _sine(north + 90)
     bands = table.run(
         table.frame.select(
             north=north,
             east=east,
-            x=ring * east.radians().cos(),
-            y=ring * east.radians().sin(),
-            z=pl.when(east.is_not_null()).then(north.radians().sin()),
+            x=ring * _sine(east + 90),
+            y=ring * _sine(east),
+            z=pl.when(east.is_not_null()).then(_sine(north)),
         )
         .group_by(band=pl.col("east").floor())
         .agg(pl.all().min().name.suffix("_low"), pl.all().max().name.suffix("_high"))
@@ -104,7 +111,7 @@ def fit_geo(table: Table, latitude: str, longitude: str, weight: float) -> GeoAx
             "Convert it to degrees in one of these ranges."
         )
     corner, far = (np.array([end[axis] for axis in "xyz"]) for end in (low, high))
-    diagonal = float(np.linalg.norm(far - corner))
+    diagonal = float(np.sqrt(np.square(far - corner).sum()))
     west, width = _arc(*(bands[name].drop_nulls().to_numpy() for name in ("east_low", "east_high")))
     extent = min(diagonal, 2.0) if diagonal > 1e-12 else 1.0
     height, pivot = high["north"] - low["north"], 0.0 if low["east"] < 0 else 180.0
