@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files.atomic import writing
+from ldiv_polars.files.atomic import require_private, writing
 from ldiv_polars.files.listing import is_url
 
 VARIABLE = "LDIV_DATA_DIR"
@@ -29,6 +29,7 @@ def private_folder(root: Path, *names: str) -> Path:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if folder.stat().st_mode & 0o077:
                 folder.chmod(0o700)
+    require_private(root / PRIVATE, "private files")
     return folder
 
 

@@ -16,6 +16,7 @@ from ldiv_polars.dagster.receipt import Receipt, read_receipt, receipt_path, wri
 from ldiv_polars.dagster.resource import PartitionPaths, ReleaseResource, job_of
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files import memory
+from ldiv_polars.files.leftovers import is_system_entry
 from ldiv_polars.files.listing import is_url
 from ldiv_polars.files.sources import reading_errors
 from ldiv_polars.jobs import history, loading, reporting
@@ -191,5 +192,5 @@ class Partition:
     def _drop_other_records(self, manifest: Manifest) -> None:
         current = (receipt_path(self.paths.records, self.paths.target), Path(manifest.report or ""))
         for record in self.paths.records.iterdir():
-            if record not in current:
+            if record not in current and not is_system_entry(record.name):
                 record.unlink()

@@ -2,13 +2,13 @@
 
 import os
 import secrets
-import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.access import Access
 from ldiv_polars.files.leftovers import staging_in
 
 _OWNER_ONLY = 0o600
@@ -96,15 +96,14 @@ def replace_private(path: Path) -> Iterator[BinaryIO]:
 
 
 def commit(staged: Path, target: Path, *, private: bool = False) -> None:
-    """Give a synced file its name, and then the permissions of the file that it replaces or of a new one."""
+    """Give a synced file its name, and then the access of the file that it replaces or of a new one."""
     target = target.resolve()
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        mode = _OWNER_ONLY if private else _public_mode(target)
+        access = None if private else _public_access(target).with_group_set(staged, target)
         staged.replace(target)
-        # Some mounted file systems have no permissions, and the file is published by now.
-        with suppress(OSError):
-            target.chmod(mode)
+        if access is not None:
+            access.grant(target)
         sync_folder(target.parent)
 
 
@@ -118,13 +117,13 @@ def sync_folder(folder: Path) -> None:
             os.close(handle)
 
 
-def _public_mode(target: Path) -> int:
+def _public_access(target: Path) -> Access:
     if target.exists():
-        return stat.S_IMODE(target.stat().st_mode)
+        return Access.of(target)
     # os.umask can only be read by setting it, which would race with other threads.
     probe = staging_path(target)
     probe.touch(exist_ok=False)
     try:
-        return stat.S_IMODE(probe.stat().st_mode)
+        return Access.of(probe)
     finally:
         probe.unlink()

@@ -5,7 +5,6 @@ import os
 import re
 import secrets
 import shutil
-import stat
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +12,8 @@ from pathlib import Path, PurePath
 
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files import atomic, uploads
+from ldiv_polars.files.access import Access
+from ldiv_polars.files.leftovers import RECOVERED, is_system_entry
 from ldiv_polars.files.listing import is_url
 from ldiv_polars.files.release_file import FORMATS, TargetFormat
 from ldiv_polars.files.work_folder import WorkFolder
@@ -75,7 +76,8 @@ def _check_folder(folder: Path) -> None:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"Cannot write the folder {folder}: a file has that name.")
         if folder.exists() and not all(
-            _PART.fullmatch(file.name) and file.is_file() for file in folder.iterdir()
+            is_system_entry(file.name) or (_PART.fullmatch(file.name) and file.is_file())
+            for file in folder.iterdir()
         ):
             raise InputError(
                 f"The folder {folder} holds files that are not parts of a release, and a release replaces "
@@ -103,20 +105,36 @@ def _commit_folder(stage: Path, names: list[str], target: Path) -> None:
     with atomic.writing(target):
         ready = stage / "ready"
         ready.mkdir()
-        mode = stat.S_IMODE((target if target.exists() else ready).stat().st_mode)
+        (probe := ready / "probe").touch()
+        of_folder, of_part = _access_in(target) if target.exists() else (Access.of(ready), Access.of(probe))
+        probe.unlink()
         for name in names:
-            (stage / name).rename(ready / name)
-        with suppress(OSError):  # Some mounted file systems have no permissions.
-            for name in names:
-                (ready / name).chmod(mode & 0o666)
-            ready.chmod(mode)
+            part = (stage / name).rename(ready / name)
+            of_part.with_group_set(part, target).grant(part)
+        of_folder.with_group_set(ready, target).grant(ready)
         atomic.sync_folder(ready)
         target.parent.mkdir(parents=True, exist_ok=True)
         if not target.exists():
             ready.rename(target)
-        elif not _exchange(ready, target):
+        elif _exchange(ready, target):
+            _keep_recovered(ready, target)
+        else:
             _replace_in_two_steps(ready, target)
         atomic.sync_folder(target.parent)
+
+
+def _access_in(folder: Path) -> tuple[Access, Access]:
+    """That of a folder, and that of its parts."""
+    access, part = Access.of(folder), min(folder.glob("part-*"), default=None)
+    if part is not None:
+        return access, Access.of(part)
+    return access, access._replace(mode=access.mode & (0o606 if access.lists else 0o666), lists={})
+
+
+def _keep_recovered(old: Path, new: Path) -> None:
+    """What a disk check recovered is somebody's data. The system's other entries go with the old folder."""
+    with suppress(OSError):
+        (old / RECOVERED).rename(new / RECOVERED)
 
 
 def _exchange(one: Path, other: Path) -> bool:
@@ -133,4 +151,5 @@ def _replace_in_two_steps(ready: Path, target: Path) -> None:
     except BaseException:
         old.rename(target)
         raise
+    _keep_recovered(old, target)
     shutil.rmtree(old, ignore_errors=True)
