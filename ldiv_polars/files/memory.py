@@ -1,7 +1,5 @@
 """How much memory is free, and how much a table needs: known before the table is loaded."""
 
-import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,28 +27,18 @@ class TooLargeError(InputError):
     """The table cannot be clustered in one piece."""
 
 
-def available() -> int | None:
-    """The bytes that this process can still take, or None where the system does not say."""
-    return min((*_in_machine(), *_in_cgroups(Path("/")), *_in_process()), default=None)
+def available() -> int:
+    """The bytes that this process can still take."""
+    import psutil
 
-
-def _figure(file: Path, name: str) -> int:
-    found = re.search(rf"^{name}:?\s+(\d+)( kB)?", file.read_text(), re.MULTILINE)
-    if found is None:
-        raise ValueError(name)
-    return int(found[1]) * (1024 if found[2] else 1)
-
-
-def _in_machine() -> Iterator[int]:
-    try:
-        yield _figure(Path("/proc/meminfo"), "MemAvailable")
-    except (OSError, ValueError):
-        with suppress(AttributeError, OSError, ValueError):
-            yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * 3 // 4
+    return min((psutil.virtual_memory().available, *_in_cgroups(Path("/")), *_in_process()))
 
 
 def _in_cgroups(root: Path) -> Iterator[int]:
-    """The room in this process's control group and in each above it. Idle file cache counts as free."""
+    """The room in this process's control group and in each above it. Idle file cache counts as free.
+
+    psutil reports the whole machine, even inside a container.
+    """
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -61,17 +49,19 @@ def _in_cgroups(root: Path) -> Iterator[int]:
             for folder in (root / "sys/fs/cgroup" / controllers / above for above in (path, *path.parents)):
                 with suppress(OSError, ValueError):
                     room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                    yield max(0, room + _figure(folder / "memory.stat", cache))
+                    figures = dict(each.split() for each in (folder / "memory.stat").read_text().splitlines())
+                    yield max(0, room + int(figures.get(cache, 0)))
 
 
 def _in_process() -> Iterator[int]:
     if sys.platform == "linux":
-        import resource
+        import psutil
 
-        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-            with suppress(OSError, ValueError):
-                if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                    yield max(0, limit - _figure(Path("/proc/self/status"), used))
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield max(0, limit - taken)
 
 
 def row_bytes(table: pl.LazyFrame) -> int:
@@ -84,8 +74,6 @@ def row_bytes(table: pl.LazyFrame) -> int:
 def most_rows(table: pl.LazyFrame) -> int:
     """How many rows of this table can be clustered at once."""
     free = available()
-    if free is None:
-        return MOST_ROWS
     return min(MOST_ROWS, max(free - FIXED_BYTES, free // 4) // row_bytes(table))
 
 
@@ -99,10 +87,10 @@ def check_table(table: pl.LazyFrame) -> None:
 
 
 def check_whole_files(size: int) -> None:
-    """CSV files are read whole, before any shard can be cut."""
-    if (free := available()) is not None and CSV_COPIES * size > free:
+    """Some formats are read whole, before any shard can be cut."""
+    if CSV_COPIES * size > (free := available()):
         raise InputError(
-            f"The source is {size / 1e9:.2f} GB of text or of Arrow streams, which are read whole, and only "
+            f"The source is {size / 1e9:.2f} GB in a format that is read whole, and only "
             f"{free / 1e9:.2f} GB of memory is free. Convert it to Parquet, for instance with "
             "pl.scan_csv(...).sink_parquet(...), and publish that with shard_rows=."
         )
