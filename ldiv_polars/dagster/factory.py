@@ -3,9 +3,10 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from datetime import time
+from datetime import datetime, time
 from functools import partial
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 
@@ -45,7 +46,8 @@ def release_definitions(
             the series lies in the subfolder `<name>/` of the data folder.
         partitions_def: The time windows to publish. The default is those of the source asset, or else days.
         deps: The assets that write the source's files.
-        at: The time of day at which the schedule fires. The default is the end of each window.
+        at: The time of day at which the schedule fires, in the time zone of the partitions. With hourly
+            partitions, `time(minute=15)` is a quarter past each hour. The default is each window's end.
         running: Whether the schedule starts switched on.
 
     Returns:
@@ -53,7 +55,8 @@ def release_definitions(
 
     Raises:
         InputError: The policy is unusable or cannot keep a history, no source is named, the partitions are
-            not time windows, or the source asset would be pickled by Dagster's default IO manager.
+            not time windows or do not fit `at`, or the source asset would be pickled by Dagster's default IO
+            manager.
 
     Examples:
         >>> from pathlib import Path
@@ -67,7 +70,8 @@ def release_definitions(
     if name.lower() in (PRIVATE, RELEASES) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(f"name must be a word such as 'claims', other than {PRIVATE!r} and {RELEASES!r}.")
     resource = _resource(policy)
-    series = Series(name, _partitions(partitions_def, source))
+    partitions = _partitions(partitions_def, source)
+    series, (hour, minute) = Series(name, partitions), _hour_and_minute(at, partitions)
     files = dg.AssetSpec(f"{name}_source", group_name=name, description="The private table's files.")
     external = [] if deps or isinstance(source, dg.AssetsDefinition | dg.AssetKey) else [files]
     staged = staged_asset(series, _source(source, series, resource), [*deps, *external])
@@ -78,8 +82,8 @@ def release_definitions(
     schedule = dg.build_schedule_from_partitioned_job(
         job,
         name=f"{name}_schedule",
-        hour_of_day=None if at is None else at.hour,
-        minute_of_hour=None if at is None else at.minute,
+        hour_of_day=hour,
+        minute_of_hour=minute,
         default_status=dg.DefaultScheduleStatus.RUNNING if running else dg.DefaultScheduleStatus.STOPPED,
     )
     return dg.Definitions(
@@ -112,6 +116,36 @@ def _partitions(given: object, source: object) -> dg.TimeWindowPartitionsDefinit
             "Give partitions_def=dg.DailyPartitionsDefinition(...), or another time window."
         )
     return given
+
+
+def _hour_and_minute(
+    at: object, partitions: dg.TimeWindowPartitionsDefinition
+) -> tuple[int | None, int | None]:
+    """Dagster runs a schedule in the time zone of its partitions, and at their pace."""
+    if at is None:
+        return None, None
+    if not isinstance(at, time) or at.second or at.microsecond:
+        raise InputError(f"at= takes an hour and a minute, such as datetime.time(6, 30), not {at!r}.")
+    zone, year = ZoneInfo(partitions.timezone), datetime.now().year
+    days = (datetime(year, month, day, 12) for month in range(1, 13) for day in (1, 8, 15, 22, 28))
+    if at.tzinfo is not None and any(at.tzinfo.utcoffset(day) != zone.utcoffset(day) for day in days):
+        raise InputError(
+            f"at= is in the time zone {at.tzinfo}, but a schedule runs in that of its partitions, {zone}. "
+            "Give partitions_def= that timezone, or give at= without one."
+        )
+    if partitions.schedule_type is None:
+        raise InputError(
+            f"at= needs hourly, daily, weekly or monthly partitions, and these follow "
+            f"{partitions.cron_schedule!r}. Leave at= out: the schedule then fires as each window ends."
+        )
+    if partitions.schedule_type.name != "HOURLY":
+        return at.hour, at.minute
+    if at.hour:
+        raise InputError(
+            "Hourly partitions are published every hour, so at= can only set the minute. "
+            f"Give at=time(minute={at.minute}), or daily partitions."
+        )
+    return None, at.minute
 
 
 def _source(

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import UTC, datetime, time
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 import polars as pl
@@ -210,3 +211,39 @@ def test_the_command_starts_dagster_on_loopback_without_telemetry(tmp_path, monk
     with dg.DagsterInstance.from_config(environment["DAGSTER_HOME"]) as instance:
         assert not instance.telemetry_enabled
         assert instance.get_concurrency_config().pool_config.default_pool_limit == 1
+
+
+HOURS = dg.HourlyPartitionsDefinition("2025-01-01-00:00")
+OSLO = dg.DailyPartitionsDefinition("2025-01-01", timezone="Europe/Oslo")
+SHIFTS = dg.TimeWindowPartitionsDefinition(
+    start="2025-01-01 00", fmt="%Y-%m-%d %H", cron_schedule="0 */8 * * *"
+)
+
+
+@pytest.mark.parametrize(
+    ("partitions", "at", "cron"),
+    [
+        (HOURS, time(minute=15), "15 * * * *"),
+        (OSLO, time(6, 30, tzinfo=ZoneInfo("Europe/Oslo")), "30 6 * * *"),
+        (PARTITIONS, time(6, tzinfo=UTC), "0 6 * * *"),
+    ],
+)
+def test_the_schedule_fires_at_the_time_given(site, partitions, at, cron):
+    definitions = release_definitions(site.policy, "in.parquet", partitions_def=partitions, at=at)
+    schedule = definitions.resolve_schedule_def("release_schedule")
+    assert (schedule.cron_schedule, schedule.execution_timezone) == (cron, partitions.timezone)
+
+
+@pytest.mark.parametrize(
+    ("partitions", "at", "cause"),
+    [
+        (HOURS, time(6, 15), "only set the minute"),
+        (SHIFTS, time(6), "Leave at= out"),
+        (OSLO, time(6, tzinfo=UTC), "time zone UTC.*Europe/Oslo"),
+        (PARTITIONS, time(6, tzinfo=ZoneInfo("Europe/London")), "time zone Europe/London"),
+        (PARTITIONS, "06:30", "an hour and a minute"),
+    ],
+)
+def test_a_time_that_the_partitions_cannot_keep_is_refused_at_once(site, partitions, at, cause):
+    with pytest.raises(InputError, match=cause):
+        release_definitions(site.policy, "in.parquet", partitions_def=partitions, at=at)
