@@ -72,3 +72,11 @@ class LdivWarning(UserWarning):
         Traceback (most recent call last):
         ldiv_polars.errors.LdivWarning: The keep column 'patient_id' ...
     """
+
+
+def with_causes(error: BaseException) -> list[BaseException]:
+    """An error, its cause, the cause of that, and so on."""
+    chain = [error]
+    while (cause := chain[-1].__cause__) is not None and cause not in chain:
+        chain.append(cause)
+    return chain

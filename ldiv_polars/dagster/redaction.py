@@ -13,7 +13,7 @@ import dagster as dg
 import polars as pl
 
 from ldiv_polars.dagster.folders import private_folder
-from ldiv_polars.errors import LdivError, LdivWarning
+from ldiv_polars.errors import LdivError, LdivWarning, with_causes
 from ldiv_polars.files.atomic import create_private
 from ldiv_polars.jobs.policy import HISTORY_CHOICES
 from ldiv_polars.options import CHOICES
@@ -22,7 +22,12 @@ from ldiv_polars.wording import without_values
 Result = TypeVar("Result")
 
 _QUOTED = re.compile(r"""(?<!\w)(?:'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)")""")
-_HIVE_VALUE = re.compile(r"(?<=/)([^/=\s]+)=[^/]*(?=/)")
+# A folder's value ends at the path's next separator. Without one, nothing tells where it ends.
+_HIVE_VALUES = (
+    re.compile(r"(?<=/)([^/=\s]+=)[^/]*"),
+    re.compile(r"(?<=\\)([^\\=\s]+=)[^\\]*"),
+    re.compile(r"(\w=)[^\s/\\'\"]+(?: [\w-]+)*(?=[/\\])"),
+)
 _OUR_WORDS = {"", "last", "ldiv", *(word for words in (CHOICES | HISTORY_CHOICES).values() for word in words)}
 _OUR_ERRORS = (LdivError, LdivWarning)
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
@@ -36,13 +41,17 @@ def wording(problem: BaseException, names: Collection[str]) -> str:
     """
     if not isinstance(problem, _OUR_ERRORS):
         return f"{type(problem).__name__}, whose message may quote the table."
-    if isinstance(problem.__cause__, _POLARS_ERRORS):
-        return f"A file could not be read or checked ({type(problem.__cause__).__name__})."
+    for cause in with_causes(problem):
+        if isinstance(cause, _POLARS_ERRORS):
+            return f"A file could not be read or checked ({type(cause).__name__})."
 
     def shown(quoted: re.Match[str]) -> str:
         return quoted[0] if quoted[0][1:-1] in {*names, *_OUR_WORDS} else "'...'"
 
-    return _HIVE_VALUE.sub(r"\1=...", _QUOTED.sub(shown, without_values(problem)))
+    text = _QUOTED.sub(shown, without_values(problem))
+    for folder in _HIVE_VALUES:
+        text = folder.sub(r"\1...", text)
+    return text
 
 
 def redacted(work: Callable[[], Result], log: Logger, root: Path, names: Collection[str] = ()) -> Result:
@@ -54,7 +63,9 @@ def redacted(work: Callable[[], Result], log: Logger, root: Path, names: Collect
         except (Exception, pl.exceptions.PanicException) as error:
             description = f"{wording(error, names)} {_kept(error, root)}"
             # The same input would be refused again, so a retry policy has nothing to gain.
-            lasting = isinstance(error, LdivError) and not isinstance(error.__cause__, OSError)
+            lasting = isinstance(error, LdivError) and not any(
+                isinstance(cause, OSError) for cause in with_causes(error)
+            )
         finally:
             notices = (wording(each.message, names) for each in caught if isinstance(each.message, Warning))
             for notice in dict.fromkeys(notices):

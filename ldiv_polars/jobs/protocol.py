@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Self
 
 import polars as pl
 
@@ -21,6 +22,7 @@ from ldiv_polars.jobs.draft import Draft, Part
 from ldiv_polars.jobs.job import Job, check_locations
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.staging import StagedPart
+from ldiv_polars.jobs.stops import dropped_stops
 from ldiv_polars.jobs.workers import Workers, start_workers
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.wording import collected_warnings
@@ -49,6 +51,15 @@ class Publication(ExitStack):
         super().__init__()
         self.job, self._destination = job, job.target
 
+    def __enter__(self) -> Self:
+        self._stops = self.enter_context(dropped_stops())
+        self.callback(self._raise_dropped_stop)
+        return self
+
+    def _raise_dropped_stop(self) -> None:
+        if self._stops:
+            raise self._stops.pop()
+
     @abstractmethod
     def build(self) -> Draft:
         """Read the source, and cluster it."""
@@ -64,7 +75,10 @@ class Publication(ExitStack):
 
     @cached_property
     def spill(self) -> WorkFolder:
-        return self.enter_context(scratch(self.job.spill))
+        folder = self.enter_context(scratch(self.job.spill))
+        if not is_url(folder.root):
+            atomic.require_private(Path(folder.root), "the working files of spill=")
+        return folder
 
     @cached_property
     def stage_folder(self) -> WorkFolder:
@@ -121,6 +135,7 @@ class Publication(ExitStack):
     def commit(self, staged: Staged) -> Manifest:
         """Check the release, and only then give it its name and write its report."""
         self.check(staged)
+        self._raise_dropped_stop()
         return self._deliver(staged)
 
     def _deliver(self, staged: Staged) -> Manifest:

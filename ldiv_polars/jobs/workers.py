@@ -2,16 +2,18 @@
 
 import pickle
 import secrets
+import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any, TypeVar
+from itertools import pairwise
+from typing import Any, Self, TypeVar
 
 import polars as pl
 
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.errors import InputError, LdivError
+from ldiv_polars.errors import InputError, LdivError, with_causes
 from ldiv_polars.files.work_folder import WorkFolder
 from ldiv_polars.wording import collected_warnings, warn
 
@@ -27,6 +29,22 @@ class _Sealed:
 
     pickled: bytes
     versions: str
+
+
+@dataclass(frozen=True, repr=False)
+class _Failure:
+    """An error on its way from a worker, followed by its causes: pickling drops them, and the tracebacks."""
+
+    chain: list[BaseException]
+
+    @classmethod
+    def of(cls, error: BaseException) -> Self:
+        return cls([_portable(each) for each in with_causes(error)])
+
+    def rebuilt(self) -> BaseException:
+        for error, cause in pairwise(self.chain):
+            error.__cause__ = cause
+        return self.chain[0]
 
 
 @dataclass(eq=False)
@@ -48,8 +66,8 @@ class Workers:
             else:
                 outcomes = self._on_workers(stage, work, every, cleanup)
             for position, (result, notices) in outcomes:
-                if isinstance(result, LdivError):
-                    raise result
+                if isinstance(result, _Failure):
+                    raise result.rebuilt()
                 for notice in notices:
                     warn(notice)
                 results[position] = result
@@ -86,7 +104,7 @@ class Workers:
         except distributed.CancelledError as error:
             raise InputError(
                 f"The Dask scheduler was lost, or cancelled the step {stage!r}. Nothing was published."
-            ) from error
+            ) from ConnectionError(error)  # As for a full disk, another try may succeed.
 
 
 @contextmanager
@@ -153,7 +171,25 @@ def _call(work: Callable[[], Result]) -> Result:
 
 
 def _perform(shared: _Sealed, task: _Sealed) -> tuple[Any, list[str]]:
-    return _attempt(partial(_unsealed, shared), task)
+    """An error travels as a result, so that it reaches the caller and no worker's log."""
+    try:
+        return _attempt(partial(_unsealed, shared), task)
+    except (Exception, pl.exceptions.PanicException) as error:
+        return _Failure.of(error), []
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A copy that survives pickling, of the error's class or else of the nearest one above it."""
+    copy: BaseException = RuntimeError(f"{type(error).__name__}: {error}")
+    makers: list[Callable[[], BaseException]] = [lambda: error]
+    makers += [partial(kind, str(error)) for kind in type(error).__mro__ if issubclass(kind, Exception)]
+    for make in makers:
+        with suppress(Exception):
+            copy = pickle.loads(pickle.dumps(make()))
+            break
+    if not isinstance(error, LdivError):
+        copy.add_note("On a Dask worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return copy
 
 
 def _unsealed(shared: _Sealed, task: _Sealed) -> Any:
@@ -170,17 +206,13 @@ def _unsealed(shared: _Sealed, task: _Sealed) -> Any:
     return work(pickle.loads(task.pickled))
 
 
-def _attempt(work: Callable[[Task], Result], task: Task) -> tuple[Result | LdivError, list[str]]:
-    """Errors and warnings travel as results, so that they reach the caller and no worker's log."""
+def _attempt(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
+    """The result, and the warnings for the caller to issue."""
     with collected_warnings(issue=False) as notices:
         try:
             return work(task), notices
-        except LdivError as error:
-            return error, notices
         except OSError as error:
-            failure = InputError(
+            raise InputError(
                 f"A working file could not be read or written: {error.strerror or error}. "
                 "Check the free space at the target and at spill=, by default the temporary folder."
-            )
-            failure.__cause__ = error
-            return failure, notices
+            ) from error
