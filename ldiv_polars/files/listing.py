@@ -10,14 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 from urllib.parse import unquote
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.leftovers import is_system_entry
+from ldiv_polars.files.stores import locate
 
 T = TypeVar("T")
 
 _ORIGIN = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://[^/]*")
 _PATTERN = re.compile(r"[*?\[]")
 _OPTIONS = re.compile(r"\?[^/]*=")
-# What file systems, Windows, Office and Hadoop leave among data; and SAS's labels, which are no table.
-_NOT_DATA = re.compile(r"lost\+found|thumbs\.db|desktop\.ini|~\$.*|.*_\$folder\$|.*\.sas7bcat", re.IGNORECASE)
+# Office's locks, Hadoop's marks of folders, and SAS's catalogs of labels.
+_NOT_DATA = re.compile(r"~\$.*|.*_\$folder\$|.*\.sas7bcat", re.IGNORECASE)
 _REQUESTS_AT_ONCE = 16
 
 
@@ -47,8 +49,6 @@ def is_url(location: str) -> bool:
 def file_system(location: str) -> tuple[Any, str]:
     """The pyarrow file system of a path or URL, and the path in it. Like Polars, it takes keys literally."""
     from pyarrow import fs
-
-    from ldiv_polars.files.work_folder import locate
 
     if not (origin := _ORIGIN.match(location)):
         return fs.LocalFileSystem(), location
@@ -141,7 +141,8 @@ def is_folder(location: str) -> bool:
 
 
 def is_data(name: str) -> bool:
-    return not (name.startswith((".", "_")) and "=" not in name) and not _NOT_DATA.fullmatch(name)
+    hidden = name.startswith((".", "_")) and "=" not in name
+    return not (hidden or is_system_entry(name) or _NOT_DATA.fullmatch(name))
 
 
 def _walk(top: Entry, pattern: tuple[str, ...]) -> dict[str, int]:

@@ -11,7 +11,8 @@ from pathlib import Path
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.atomic import writing
 from ldiv_polars.files.listing import is_url
-from ldiv_polars.files.work_folder import CLAIM, WorkFolder, locate
+from ldiv_polars.files.stores import locate
+from ldiv_polars.files.work_folder import CLAIM, WorkFolder
 from ldiv_polars.wording import warn
 
 PREFIX = ".ldiv-work-"

@@ -11,7 +11,8 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files.work_folder import WorkFolder, locate
+from ldiv_polars.files.stores import locate
+from ldiv_polars.files.work_folder import WorkFolder
 
 TaskRunner: TypeAlias = Callable[[str, Callable[[Any], None], Iterable[Any]], object]
 """Given the name of a step, runs a function on each task."""

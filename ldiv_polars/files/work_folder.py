@@ -1,55 +1,23 @@
 """A flat folder of working files, on a disk or in an object store, that all workers can reach."""
 
 import io
-import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
-from urllib.parse import unquote, urlsplit
+from typing import BinaryIO
 
 import numpy as np
 import polars as pl
 
-from ldiv_polars.errors import InputError
 from ldiv_polars.files.atomic import create_private
 from ldiv_polars.files.listing import is_url
+from ldiv_polars.files.stores import locate
 from ldiv_polars.space.axis import Array
 
 CLAIM = "claim"
 """The file that a folder holds for as long as its run lasts."""
-
-
-def locate(url: str) -> tuple[Any, str]:
-    """The pyarrow file system of a URL, and the path in it."""
-    parts = urlsplit(url)
-    if parts.query or (parts.password and parts.scheme.startswith("s3")):
-        raise InputError("A URL must hold no options or credentials. Set them in the environment.")
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    from pyarrow import ArrowException, fs
-
-    if parts.scheme in ("s3", "s3a") and (endpoint or region):
-        key = os.environ.get("AWS_ACCESS_KEY_ID")
-        return _s3(endpoint, region, key), (parts.netloc + unquote(parts.path)).rstrip("/")
-    try:
-        system, path = fs.FileSystem.from_uri(url)
-    except (ArrowException, ImportError, ValueError) as error:
-        raise InputError(
-            f"pyarrow cannot write to a {parts.scheme}:// URL. Use a path, or s3://, gs:// or abfs://."
-        ) from error
-    return system, path.rstrip("/")
-
-
-@lru_cache(maxsize=4)
-def _s3(endpoint: str | None, region: str | None, _key: str | None) -> Any:
-    """One client for each setting. Left to itself, pyarrow asks Amazon for the region at every call."""
-    from pyarrow import fs
-
-    return fs.S3FileSystem(endpoint_override=endpoint, region=region)
 
 
 @dataclass(frozen=True)

@@ -62,14 +62,15 @@ def _wide_codec(sample: bytes) -> str | None:
     return "utf-16-be" if even > 4 * odd else None
 
 
-def is_binary(data: bytes) -> bool:
+def is_binary(data: bytes, encoding: str | None = None) -> bool:
     """Whether a file that begins with `data` is text in no code page at all."""
-    codec = detect(data)
-    text = codecs.getincrementaldecoder(codec)("replace").decode(data[:_SAMPLE_BYTES])
-    if "\ufffd" in text and b"\0" in data[:_SAMPLE_BYTES] and not data.startswith(codecs.BOM_UTF8):
-        # Text has zero bytes only where it is padded with them, or is UTF-16 or UTF-32.
-        return codec != "utf-8" or bool(_CONTROLS.search(text))
-    return 100 * (len(_CONTROLS.findall(text)) - 1) > len(text) or (bool(text) and not text.strip("\0"))
+    codec, sample = detect(data, encoding), data[:_SAMPLE_BYTES]
+    text = codecs.getincrementaldecoder(codec)("replace").decode(sample)
+    controls = len(_CONTROLS.findall(text))
+    # Text has zero bytes only where it is padded with them, or is UTF-16 or UTF-32.
+    if "\ufffd" in text and b"\0" in sample and not text.startswith("\ufeff"):
+        return controls > 0 or codec.startswith(("utf-16", "utf-32"))
+    return 100 * (controls - 1) > len(text) or (bool(text) and not text.strip("\0"))
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
@@ -78,7 +79,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     try:
         text = data.decode(codec)
     except UnicodeDecodeError as error:
-        if is_binary(data):
+        if is_binary(data, encoding):
             raise InputError(f"{name} is not a text file. Export it as CSV text.") from None
         line = data[: error.start].decode(codec, "replace").count("\n") + 1
         raise InputError(

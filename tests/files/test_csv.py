@@ -281,6 +281,20 @@ def test_rows_between_two_stray_quotes_do_not_become_one_cell(read, separator, b
     assert read(content, quotes="enclosing").height == 2
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        'a,b,c\n1,2,"tall\n3,4,x\n5,6 ft",\n',
+        'a,b,c\n1,2,"tall\n3, 4, x\n5, 6, y\n7, 8, 6 ft"\n',
+        'a\tb\tc\n1\t2\t"tall\n3\t4\n5\n7\t6 ft"\n',
+    ],
+    ids=["closed in another column", "padded rows between", "short rows between"],
+)
+def test_stray_quotes_round_untidy_rows_are_refused_too(read, content):
+    with pytest.raises(InputError, match="look like rows"):
+        read(content)
+
+
 def test_a_stray_quote_in_the_header_swallows_no_rows(read):
     with pytest.raises(InputError, match="quote"):
         read('a\tb\t"c\n1\t2\tx\n3\t4\ty"\n5\t6\tz\n', ["a", "b"])
@@ -314,6 +328,19 @@ def test_a_row_of_questions_or_units_is_no_person(read, labels):
 @pytest.mark.parametrize("first", ["10,unknown,X,C", "NA,NA,X,C", "NA,refused,F,C", "NA,?,?,?"])
 def test_a_rare_person_in_the_first_row_stays(read, first):
     assert read(f"id,age,sex,illness\n{first}\n{PEOPLE}", ["sex", "illness"]).height == 11
+
+
+def test_several_rows_of_labels_and_labels_over_words_alone(read):
+    content = f"id,age,sex,illness\nKey,Age in years,Gender,Diagnosis\nint,int,str,str\n{PEOPLE}"
+    with pytest.warns(LdivWarning, match="2 rows .*--header-rows 3"):
+        assert read(content, ["age"]).height == 10
+    with pytest.warns(LdivWarning, match="1 row "):
+        assert read("Q1,Q2,Q3\nYour age,Gender,Diagnosis\n" + "old,F,flu\n" * 10).height == 10
+
+
+def test_text_that_is_full_of_odd_bytes_is_no_binary_file(read):
+    assert read("a\tb\n\ufffd\tx\n".encode("utf-16"), ["b"]).rows() == [("x",)]
+    assert read(("a\tb\n" + "1\tx\n" * 9).encode("cp500"), encoding="cp500").height == 9
 
 
 def test_notes_below_the_table_are_no_people(read):

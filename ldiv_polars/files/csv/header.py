@@ -9,13 +9,13 @@ _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:""")
 _ANSWER_KINDS = ("Response", "Open-Ended Response", "Response ID", "Other (please specify)")
 _NUMBER_OR_DATE = re.compile(r"[-+$€£(]?[0-9][-0-9.,:/ TZ+%)]*")
 _ID = re.compile(r"(?i:.*(id|key|no|nr|number))")
-_MOST_LABEL_ROWS = 3
+MOST_LABEL_ROWS = 3
 _FEW_ROWS = 8
 
 
 def count_import_rows(rows: Sequence[Sequence[str]]) -> int:
     """How many of the rows below a header end with the import ids that Qualtrics writes."""
-    first = rows[:_MOST_LABEL_ROWS]
+    first = rows[:MOST_LABEL_ROWS]
     return max((at + 1 for at, cells in enumerate(first) if any(map(_IMPORT_ID.match, cells))), default=0)
 
 
@@ -36,11 +36,10 @@ def is_label_row(
             over_categories += 1
     questions = sum(cell in _ANSWER_KINDS or (cell.endswith("?") and " " in cell) for cell in filled.values())
     restated = sum(_letters(row[at]) == _letters(name) for at, name in enumerate(header) if at in filled)
-    # A rare value proves nothing, but it adds to a sign that no person's row shows.
-    signs = over_numbers + questions + restated
-    return (
-        signs > 1 or (signs == 1 and over_categories > 1) or 0 < over_numbers == len(filled) < len(header) - 1
-    )
+    # A person may have a rare value or two, so those count half as much as a question or a word for a number.
+    signs = 2 * (over_numbers + questions + restated) + over_categories
+    are_units = 0 < over_numbers == len(filled) < len(header) - 1
+    return signs >= 4 or over_categories >= 3 or are_units
 
 
 def has_row_names(header: Sequence[str], rows: Sequence[Sequence[str]], quoted: bool) -> bool:

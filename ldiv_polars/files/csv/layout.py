@@ -10,10 +10,10 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files.csv.header import count_import_rows, has_row_names, is_label_row
-from ldiv_polars.files.csv.quotes import field_break, refuse_swallowed_rows
+from ldiv_polars.files.csv.header import MOST_LABEL_ROWS, count_import_rows, has_row_names, is_label_row
+from ldiv_polars.files.csv.quotes import StrayQuotes
 from ldiv_polars.files.reading import Reading
-from ldiv_polars.wording import unknown, unknown_in_doubtful_header, warn
+from ldiv_polars.wording import counted, unknown, unknown_in_doubtful_header, warn
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\0\x1a"
 _SEPARATORS = ",;\t|"
@@ -74,7 +74,7 @@ def find_layout(
         raise InputError(f"{name} is empty: it has no header row. Export the table again.")
     header = max(headers, key=lambda h: (h.matches, sum(map(bool, h.names)) > 1, h.agreement, len(h.names)))
     if reading.quotes is None:
-        refuse_swallowed_rows(header.names, field_break(sample, header.separator), start + 1, name)
+        StrayQuotes(sample, header.separator, name).refuse(header.names, len(header.names), start + 1)
     if wanted is None:
         columns = [column for column in header.names if column]
     else:
@@ -109,14 +109,18 @@ def _count_label_rows(header: _Header, name: str, reading: Reading) -> int:
     if count := count_import_rows(rows):
         return count
     codes = [code for column in header.names for code in reading.missing.codes(column)]
-    others = [cells for cells in rows[1:] if cells not in (header.names, rows[0])]
-    if not others or rows[0] == header.names or not is_label_row(header.names, rows[0], others, codes):
-        return 0
-    warn(
-        f"The row below the header of {name} holds questions, labels or units, and was left out. "
-        "If it is a person's, pass --header-rows 1; to leave it out in silence, --header-rows 2."
-    )
-    return 1
+    for count in range(MOST_LABEL_ROWS, 0, -1):
+        labels = rows[:count]
+        others = [cells for cells in rows[count:] if cells not in (header.names, *labels)]
+        if others and all(
+            row != header.names and is_label_row(header.names, row, others, codes) for row in labels
+        ):
+            warn(
+                f"Left out {counted(count, 'row')} of questions, labels or units below the header of {name}. "
+                f"To keep every row, pass --header-rows 1; to confirm, --header-rows {count + 1}."
+            )
+            return count
+    return 0
 
 
 def _best_header(

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.csv.layout import PADDING, CsvLayout, find_layout
-from ldiv_polars.files.csv.quotes import LITERAL_ADVICE, field_break, refuse_swallowed_rows, unpad_quotes
+from ldiv_polars.files.csv.quotes import LITERAL_ADVICE, StrayQuotes, unpad_quotes
 from ldiv_polars.files.csv.types import Cells
 from ldiv_polars.files.reading import Reading
 from ldiv_polars.files.source_file import SourceFile
@@ -49,10 +49,10 @@ def read_cells(file: SourceFile, wanted: Sequence[str] | None, reading: Reading)
     irregular = notes or f'{layout.separator} "' in sample
     cells = None if irregular else _read_regular(file, layout, lines - above)
     if cells is None:
-        breaks = None if reading.quotes else field_break(sample, layout.separator)
-        cells = _read_irregular(file, layout, breaks, notes)
+        strays = None if reading.quotes else StrayQuotes(sample, layout.separator, name)
+        cells = _read_irregular(file, layout, strays, notes)
     if notes:
-        warn(f"The {counted(notes, 'line')} of notes below the table in {name} were left out.")
+        warn(f"Left out {counted(notes, 'line')} of notes below the table in {name}.")
     filled = [line for line in tail[: len(tail) - notes] if line.strip(_EMPTY)]
     if filled and _is_totals(filled[-1], layout.separator) and cells.height:
         warn(f"The last row of {name} holds totals, and was left out.")
@@ -139,14 +139,14 @@ def _read_regular(file: SourceFile, layout: CsvLayout, rows: int) -> pl.DataFram
 
 
 def _read_irregular(
-    file: SourceFile, layout: CsvLayout, breaks: re.Pattern[str] | None, notes: int
+    file: SourceFile, layout: CsvLayout, strays: StrayQuotes | None, notes: int
 ) -> pl.DataFrame:
     data = file.read()
     # Bytes of an unknown code page matter only where they lie in a wanted column.
     text = data.decode("utf-8-sig", "replace")
     if notes:
         text = re.sub(r"\r\n?", "\n", text).rstrip(_EMPTY + "\n").rsplit("\n", notes)[0]
-    rows = _rows(text, layout, file.name, breaks)
+    rows = _rows(text, layout, file.name, strays)
     schema = dict.fromkeys(layout.positions, pl.String)
     batches = [pl.DataFrame(schema=schema)]
     # The csv module's limit on a cell is shared by the whole process, so it is put back.
@@ -165,7 +165,7 @@ def _read_irregular(
     return cells
 
 
-def _rows(text: str, layout: CsvLayout, name: str, breaks: re.Pattern[str] | None) -> Iterator[list[str]]:
+def _rows(text: str, layout: CsvLayout, name: str, strays: StrayQuotes | None) -> Iterator[list[str]]:
     """Rows of the header's width. A row of another width may have its cells in the wrong columns."""
     unpadded = unpad_quotes(text, layout.separator) if layout.quoted else text
     lines = islice(io.StringIO(unpadded, newline=""), layout.lines, None)
@@ -176,8 +176,8 @@ def _rows(text: str, layout: CsvLayout, name: str, breaks: re.Pattern[str] | Non
     line = layout.lines + 1
     try:
         for row in reader:
-            if breaks is not None and layout.lines + reader.line_num > line:
-                refuse_swallowed_rows(row, breaks, line, name)
+            if strays is not None and layout.lines + reader.line_num > line:
+                strays.refuse(row, layout.named_width, line)
             if "".join(row).strip(PADDING) and not any(_repeats(row, cells) for cells in layout.headings):
                 if len(row) < layout.named_width or "".join(row[layout.width :]).strip(PADDING):
                     raise InputError(

@@ -10,7 +10,6 @@ import polars as pl
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.request import Request
 from ldiv_polars.files.source_file import SourceFile
-from ldiv_polars.space.text import is_binary
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Format:
         return table
 
 
-TEXT = Format("CSV", "text", b"", typed=False)
+TEXT = Format("text or of no known format", "text", b"", typed=False)
 DELTA = Format("Delta", "delta", b"", extra="delta")
 PARQUET = Format("Parquet", "parquet", rb"PAR1(?![,;\t|\w])", (".parquet", ".pq"), on_demand=True)
 _SAS_MAGIC = rb"\0{12}\xc2\xea\x81\x60\xb3\x14\x11\xcf"
@@ -75,7 +74,7 @@ _NOT_READ = {
 
 
 def format_of(file: SourceFile) -> Format:
-    """By the file's first bytes, whatever its name. Text is CSV."""
+    """By the file's first bytes, whatever its name. What has no mark of its own is taken for text."""
     for format in FORMATS:
         if re.match(format.magic, file.head):
             return format
@@ -84,9 +83,13 @@ def format_of(file: SourceFile) -> Format:
     if named is not None and other is None:
         cause = f"is not in the {named} format" if file.head else "is empty"
         raise InputError(f"{file.name} {cause}. Export it again; if it is CSV text, end its name with .csv.")
-    if other is not None or is_binary(file.head):
-        raise InputError(
-            f"{file.name} is {other or 'a binary file'}, which is not a format that ldiv-polars reads. "
-            "Export the table as Parquet or CSV."
-        )
+    if other is not None:
+        raise not_a_table(file, other)
     return TEXT
+
+
+def not_a_table(file: SourceFile, what: str) -> InputError:
+    return InputError(
+        f"{file.name} is {what}, which is not a format that ldiv-polars reads. "
+        "Export the table as Parquet or CSV."
+    )

@@ -113,18 +113,14 @@ def _labelled(cells: pl.Series, labels: Mapping[Any, str], name: str, request: R
     codes += tuple(str(code) for code, label in labels.items() if label.strip() in codes)
     cells = pl.select(without_codes(pl.lit(cells), cells.dtype, codes)).to_series()
     values = cells.drop_nulls().unique()
-    named = [labels.get(value, "").strip() for value in values]
-    if (
-        2 * (count := sum(map(bool, named))) <= len(values)
-        and declared != "text"
-        and cells.dtype != pl.String
-    ):
+    plain = pl.select(as_text(pl.lit(values), values.dtype)).to_series()
+    texts = [labels.get(value, "").strip() or code for value, code in zip(values, plain, strict=True)]
+    count = sum(text != code for text, code in zip(texts, plain, strict=True))
+    if 2 * count <= len(values) and declared != "text" and cells.dtype != pl.String:
         if count:
             warn(
                 f"Column {name!r} has labels for only {counted(count, 'value')}, and was read as numbers. If "
                 f"those mean missing, name them with --missing; for the labels, pass --type {name!r}=text."
             )
         return cells
-    plain = pl.select(as_text(pl.lit(values), values.dtype)).to_series()
-    texts = pl.Series([label or code for label, code in zip(named, plain, strict=True)], dtype=pl.String)
-    return cells.replace_strict(values, texts, default=None, return_dtype=pl.String)
+    return cells.replace_strict(values, pl.Series(texts, dtype=pl.String), default=None)

@@ -9,13 +9,17 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.files import memory
 from ldiv_polars.files.csv.rows import as_utf8, read_cells
 from ldiv_polars.files.csv.types import Cells, type_columns
+from ldiv_polars.files.readers import not_a_table
 from ldiv_polars.files.request import Request
 from ldiv_polars.files.source_file import SourceFile
+from ldiv_polars.space.text import is_binary
 from ldiv_polars.wording import warn
 
 
 def scan(files: Sequence[SourceFile], request: Request) -> pl.LazyFrame:
     def read(file: SourceFile) -> Cells:
+        if is_binary(file.head, request.reading.encoding):
+            raise not_a_table(file, "a binary file")
         return read_cells(as_utf8(file, request.reading.encoding), request.wanted, request.reading)
 
     return join_cells(files, read, request)
