@@ -24,6 +24,6 @@ def warn_of_near_duplicates(where: str, values: pl.Series) -> None:
     keys = keys.filter(keys != "")
     if near := len(keys) - keys.n_unique():
         warn(
-            f"{where}: {counted(near, 'value')} differing from another only in punctuation or "
-            "accents, as 'flu.' does from 'flu', counted separately. If they mean the same, correct them."
+            f"{where}: {counted(near, 'value')} differing only slightly from another, like 'flu.' from "
+            "'flu', counted separately. If they mean the same, correct the punctuation, accents or case."
         )

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -74,9 +75,11 @@ def read_arx(path: str | os.PathLike[str], encoding: str | None = None) -> list[
                 f"Line {number} of the hierarchy file {name!r} has a leaf without ancestors. "
                 "Add them, with the separator of the other lines, or remove the line."
             )
-    groups = pl.Series([cell for _, cells in lines for cell in cells[1:-1]], dtype=pl.String)
+    # An accent may be stored as a character of its own, and must not split a group in two.
+    paths = [[leaf, *(unicodedata.normalize("NFC", label) for label in above)] for _, (leaf, *above) in lines]
+    groups = pl.Series([label for path in paths for label in path[1:-1]], dtype=pl.String)
     warn_of_near_duplicates(f"The hierarchy file {name!r}", groups.unique())
-    return [cells for _, cells in lines]
+    return paths
 
 
 def _leaves_first(lines: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:

@@ -228,3 +228,17 @@ def test_a_person_who_was_deleted_from_a_delta_table_is_not_published(tmp_path):
         for name, table in (("delta", tmp_path / "in"), ("clean", people.filter(pl.col("n") != 7))):
             ld.publish(table, tmp_path / f"{name}.parquet", ["age"], "diagnosis", 2, shard_rows=shard_rows)
         assert_frame_equal(*(pl.read_parquet(tmp_path / f"{name}.parquet") for name in ("delta", "clean")))
+
+
+def test_a_parquet_file_on_a_web_server_is_read_without_a_listing(s3, scan):
+    s3.create_bucket(Bucket="web")
+    s3.put_object(Bucket="web", Key="sex=X/table.parquet", Body=saved(TABLE), ACL="public-read")
+    assert_frame_equal(scan(f"{s3.meta.endpoint_url}/web/sex=X/table.parquet"), TABLE)
+
+
+def test_a_file_name_that_is_not_utf_8_blocks_no_folder(tmp_path, scan):
+    try:
+        fill(tmp_path, {"caf\udce9.txt": b"notes", "table.parquet": saved(TABLE)})
+    except OSError:
+        pytest.skip("this file system takes no such name")
+    assert_frame_equal(scan(tmp_path / "*.parquet"), TABLE)

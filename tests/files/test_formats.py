@@ -165,11 +165,21 @@ UNTYPABLE = {
 }
 
 
+def write_parquet_interval(table, path):
+    """pyarrow writes none, so a column of 12 bytes gets the converted type INTERVAL in the footer."""
+    table = table.set_column(0, "odd", pa.array([bytes(12)], pa.binary(12)))
+    pyarrow.parquet.write_table(table, path, store_schema=False)
+    data = path.read_bytes().replace(b"\x18\x03odd\x00", b"\x18\x03odd\x25\x2a\x00", 1)
+    footer = int.from_bytes(data[-8:-4], "little") + 2
+    path.write_bytes(data[:-8] + footer.to_bytes(4, "little") + b"PAR1")
+
+
 @pytest.mark.parametrize(
     ("kind", "write"),
     [
         *((kind, write) for kind in UNTYPABLE for write in (write_arrow, write_stream)),
         *((kind, pyarrow.parquet.write_table) for kind in UNTYPABLE if kind != "interval"),
+        ("interval", write_parquet_interval),
     ],
 )
 def test_a_column_that_polars_cannot_hold_matters_only_if_it_has_a_role(tmp_path, scan, capfd, kind, write):
@@ -188,7 +198,9 @@ def test_a_time_with_a_fixed_offset_becomes_utc(tmp_path, scan, write):
 
 def test_int96_times_keep_their_years(tmp_path, scan):
     times = [datetime(9999, 12, 31), datetime(1, 1, 1), datetime(2024, 1, 31, 12)]
-    pyarrow.parquet.write_table(pa.table({"at": times}), tmp_path / "t", use_deprecated_int96_timestamps=True)
+    pyarrow.parquet.write_table(
+        pa.table({"at": times}), tmp_path / "t", use_deprecated_int96_timestamps=True, store_schema=False
+    )
     assert scan(tmp_path / "t")["at"].to_list() == times
 
 
@@ -330,3 +342,18 @@ def test_the_code_page_of_a_transport_file_can_be_named(tmp_path, scan):
     with pytest.raises(InputError, match="--encoding"):
         scan(path)
     assert_frame_equal(scan(path, encoding="cp1252"), TABLE)
+
+
+def test_an_accent_that_is_stored_apart_splits_no_group_of_a_hierarchy(tmp_path):
+    (tmp_path / "tree.csv").write_text("a;Zürich;*\nb;Zu\u0308rich;*\n", encoding="utf-8")
+    assert {path[1] for path in ld.Hierarchy.from_arx(tmp_path / "tree.csv").paths} == {"Zürich"}
+
+
+def test_times_that_spark_wrote_into_a_delta_table_keep_their_years(tmp_path, scan):
+    table = pa.table({"at": [far := datetime(9999, 12, 31, tzinfo=UTC)]})
+    pytest.importorskip("deltalake").write_deltalake(tmp_path, table)
+    (part,), (log,) = tmp_path.glob("*.parquet"), tmp_path.glob("_delta_log/*.json")
+    before = f'"size":{part.stat().st_size}'
+    pyarrow.parquet.write_table(table, part, use_deprecated_int96_timestamps=True, store_schema=False)
+    log.write_text(log.read_text().replace(before, f'"size":{part.stat().st_size}'))
+    assert scan(tmp_path).rows() == [(far,)]

@@ -44,7 +44,7 @@ def _part(file: SourceFile) -> Part:
     with file.open_for_arrow() as stream:
         opened = _open(stream)
     metadata = opened.metadata
-    intervals = [leaf.path for leaf in opened.schema if leaf.logical_type.type == "INTERVAL"]
+    intervals = [leaf.path for leaf in opened.schema if leaf.converted_type == "INTERVAL"]
     schema = polars_schema(opened.schema_arrow)
     schema |= {name: None for name in intervals if name in schema}
     rows = [metadata.row_group(block).num_rows for block in range(metadata.num_row_groups)]
