@@ -178,9 +178,13 @@ def cluster_rows(
     if layout.rule.is_papers:
         problem = Problem(space, features, layout.values(encoded), layout.rule.size, layout.harmless)
         return solve_problem(problem, options, runner, known_bound)
-    from ldiv_polars.engine.general.solve import solve
+    from ldiv_polars.engine.general.solve import solve, solve_unproven
 
-    return solve(space, features, layout.coded_rule(encoded), options.effort, runner, known_bound or 0.0)
+    rule = layout.coded_rule(encoded)
+    if known_bound is not None:
+        return solve(space, features, rule, options.effort, runner, known_bound)
+    labels, radii = solve_unproven(space, features, rule, options.effort, runner)
+    return Clustering(labels, float(radii.max()), 0.0)
 
 
 def solve_problem(

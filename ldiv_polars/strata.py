@@ -48,7 +48,7 @@ class Strata:
 
     def kept_layout(self) -> Layout:
         """The layout with the counts of the rows that stay, which t is measured against."""
-        if self.kept is None:
+        if self.kept is None or self.layout.published:
             return self.layout
         encoded = _encoded(self.layout, self.counted)
         counts = (np.bincount(encoded[each.name], self.kept, len(each)) for each in self.layout.sensitive)
@@ -59,7 +59,7 @@ class Strata:
         weights, count = self.counted["rows"].to_numpy(), int(self.sizes.sum())
         if self.kept is None or (self.kept == weights).all():
             return np.repeat([part.clusters > 0 for part in self.parts], self.sizes)
-        keys = _keys(self.layout, encoded, count)
+        keys = line_keys(self.layout, encoded, count)
         lines = keys.join(self.counted.with_columns(kept=self.kept), on=keys.columns, maintain_order="left")
         rank = pl.int_range(pl.len()).over(keys.columns)
         stays = (rank + 1) * pl.col("kept") // pl.col("rows") > rank * pl.col("kept") // pl.col("rows")
@@ -72,7 +72,7 @@ def stratum_codes(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
     return pl.DataFrame({str(position): array for position, array in enumerate(codes)})
 
 
-def _keys(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
+def line_keys(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
     """All that the rule can tell rows apart by."""
     pairs = enumerate(zip(layout.sensitive, layout.classes, strict=True))
     keys = {f"value{at}": classes.representative[encoded[each.name]] for at, (each, classes) in pairs}
@@ -81,7 +81,7 @@ def _keys(layout: Layout, encoded: Encoded, rows: int) -> pl.DataFrame:
 
 
 def _encoded(layout: Layout, lines: pl.DataFrame) -> Encoded:
-    """The reverse of `_keys`."""
+    """The reverse of `line_keys`."""
     names = [None, *layout.roles.by, *layout.roles.sensitive, layout.roles.id]
     return {
         name: cells.to_numpy()
@@ -92,7 +92,7 @@ def _encoded(layout: Layout, lines: pl.DataFrame) -> Encoded:
 
 def count_strata(layout: Layout, encoded: Encoded, weights: Longs) -> pl.DataFrame:
     """The `rows` of each stratum, set of values and person. An encoded row stands for `weights` rows."""
-    keys = _keys(layout, encoded, len(weights))
+    keys = line_keys(layout, encoded, len(weights))
     return keys.with_columns(rows=pl.Series(weights, dtype=pl.Int64)).group_by(keys.columns).sum()
 
 
@@ -113,7 +113,8 @@ def judge_strata(layout: Layout, pieces: list[pl.DataFrame]) -> Strata:
     rule = layout.coded_rule(encoded)
     if rule.persons is not None and layout.strata:
         _refuse_people_in_two_strata(layout, rule.persons, numbers)
-    kept = kept_counts(rule, numbers.astype(np.int32), weights)
+    # In a shard, the rows that stay have been chosen for the whole table.
+    kept = weights if layout.published else kept_counts(rule, numbers.astype(np.int32), weights)
     parts = [under_a_wider_rule(rule.take(each), weights[each], kept[each]) for each in lines]
     return Strata(layout, table, starts, sizes, parts, kept)
 

@@ -48,8 +48,6 @@ class Standalone(Publication):
         return None
 
     def _refuse_in_shards(self, advice: str) -> None:
-        if not self.job.options.rule.is_plain:
-            raise InputError(f"The rule {self.job.options.rule.describe()} cannot work in shards. {advice}")
         if self.job.options.distances is not None:
             raise InputError(
                 f"distances= cannot work in shards: a matrix of all pairs does not divide. {advice}"

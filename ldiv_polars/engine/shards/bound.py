@@ -48,7 +48,9 @@ def isolation(space: Space, labels: Ints, radii: Floats, kept: Flags) -> tuple[I
         np.repeat(sizes, sizes),
     )
     rows = members[firsts + offsets]
-    others = (members[firsts + (offsets + 1 + step % (sizes - 1)) % sizes] for step in range(COMPARED))
+    others = (
+        members[firsts + (offsets + 1 + step % (sizes - 1).clip(1)) % sizes] for step in range(COMPARED)
+    )
     gaps = np.array([distances_to(space.take(rows), space.points[other]) for other in others])
     return rows[kept[rows]], (gaps.min(axis=0) + gaps.mean(axis=0))[kept[rows]]
 

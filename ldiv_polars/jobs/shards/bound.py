@@ -1,11 +1,13 @@
 """A lower bound on r* for the whole table. A shard's own is none: its rows' neighbours may lie in another."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from ldiv_polars.arrays import Ints, Longs
+from ldiv_polars.arrays import Longs
+from ldiv_polars.engine.problem import Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.shards import bound as shard_bound
 from ldiv_polars.jobs.shards.cells import Grid
@@ -13,6 +15,7 @@ from ldiv_polars.jobs.shards.plan import Shard
 from ldiv_polars.jobs.shards.routing import rows_of
 from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.pipeline import Result, problem_of
+from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.axis import Array
 from ldiv_polars.space.layout import Layout
 
@@ -27,9 +30,17 @@ def _most_probes(layout: Layout) -> int:
     return max(8, min(LISTED_ROWS, 20_000 + layout.rows // 4) // shard_bound.listed(layout.rule.size))
 
 
+def _relaxed(layout: Layout) -> Layout:
+    """The paper's problem, or else k-anonymity, which every rule implies."""
+    if layout.rule.is_papers:
+        return layout
+    least = max(layout.rule.size, *(each.distinct or 1 for each in layout.rule.columns.values()), 1)
+    return replace(layout, sensitive=(), classes=(), rule=Rule({}, least))
+
+
 def name_probes(grid: Grid, shard: Shard, result: Result) -> None:
     """Write down the most isolated rows of a solved shard that every best clustering keeps."""
-    space, values = grid.layout.space(result.encoded), grid.layout.values(result.encoded)
+    space, values = grid.layout.space(result.encoded), _relaxed(grid.layout).values(result.encoded)
     labels, radii = result.labels[result.order], result.radii
     kept = np.ones(len(labels), np.bool_) if values is None else ~np.isin(values, shard.popular)
     rows, scores = shard_bound.isolation(space, labels, radii, kept)
@@ -71,17 +82,20 @@ def _probes(grid: Grid, region: int) -> dict[str, Array]:
     return {name: array[every["regions"] == region] for name, array in every.items()}
 
 
-def _popular_first(layout: Layout, popular: Longs, values: Ints | None) -> Ints | None:
-    if values is None:
-        return None
+def _popular_first(layout: Layout, popular: Longs, rows: pl.DataFrame) -> Problem:
+    problem = problem_of(_relaxed(layout), rows)
+    if problem.values is None:
+        return problem
     counts = layout.value_counts
     counts[popular] = layout.rows + 1
-    return np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32)[values]
+    ranks = np.argsort(np.argsort(-counts, kind="stable")).astype(np.int32)
+    harmless = -1 if problem.harmless < 0 else int(ranks[problem.harmless])
+    return problem._replace(values=ranks[problem.values], harmless=harmless)
 
 
 def _list_neighbours(grid: Grid, threads: int | None, shard: Shard) -> None:
-    probes, problem = _probes(grid, shard.region), problem_of(grid.layout, rows_of(grid, shard))
-    problem = problem._replace(values=_popular_first(grid.layout, shard.popular, problem.values))
+    probes = _probes(grid, shard.region)
+    problem = _popular_first(grid.layout, shard.popular, rows_of(grid, shard))
     with Runner(threads, progress=False) as runner:
         near = shard_bound.neighbours(problem, len(shard.popular), probes["points"], probes["limits"], runner)
     grid.pieces.spill.write_arrays(f"near-{shard.number}", near._asdict())
@@ -95,7 +109,7 @@ def _join(grid: Grid, shards: list[Shard]) -> float:
     horizons = np.min([answer.horizons for answer in answers], axis=0)
     if (horizons == shard_bound.UNANSWERED).all():
         return 0.0
-    near = problem_of(layout, pl.DataFrame(schema=layout.schema))
+    near = _popular_first(layout, shards[0].popular, pl.DataFrame(schema=layout.schema))
     near = near._replace(
         space=near.space._replace(points=np.concatenate([answer.points for answer in answers])),
         values=None if near.values is None else np.concatenate([answer.values for answer in answers]),

@@ -13,17 +13,21 @@ from ldiv_polars.files.sources import is_on_file, reading_errors
 from ldiv_polars.files.work_folder import WorkFolder, numbered
 from ldiv_polars.jobs.draft import Draft, Evidence, Figures
 from ldiv_polars.jobs.job import Job
-from ldiv_polars.jobs.shards import bound, intake, parts
+from ldiv_polars.jobs.shards import intake, parts
+from ldiv_polars.jobs.shards.bound import whole_table_bound
 from ldiv_polars.jobs.shards.cells import Grid, survey
+from ldiv_polars.jobs.shards.census import Census, take_census
+from ldiv_polars.jobs.shards.cuts import value_classes
+from ldiv_polars.jobs.shards.dropping import drop_surplus
 from ldiv_polars.jobs.shards.keys import count_keys
 from ldiv_polars.jobs.shards.plan import SLACK, Shard, make_plan
+from ldiv_polars.jobs.shards.profiles import find_profiles
 from ldiv_polars.jobs.shards.regions import make_regions
 from ldiv_polars.jobs.shards.routing import route
 from ldiv_polars.jobs.shards.solving import solve_shard
 from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.rules.feasibility import too_few_rows
 from ldiv_polars.space.layout import Layout
-from ldiv_polars.strata import count_strata, judge_strata
 
 DEFAULT_SHARD_ROWS = 1_000_000
 LEAST_SHARD_ROWS = 30_000
@@ -45,36 +49,40 @@ def build_in_shards(job: Job, table: pl.LazyFrame, workers: Workers, spill: Work
     """`job` and `table` come from `loading.scan`."""
     options, schema = job.options, table.collect_schema()
     shard_rows, roles = job.shard_rows or max(DEFAULT_SHARD_ROWS, options.rule.size), options.roles(schema)
-    pieces = _read(workers, job, table, spill, shard_rows)
-    count = partial(count_keys, workers, pieces)
+    source, most_rows = _read(workers, job, table, spill, shard_rows)
+    count = partial(count_keys, workers, source)
     guards.check_people(count, schema, options)
     kept = guards.count_kept(count, roles)
-    grid, shards = _plan(
-        workers, job, pieces, intake.settle_layout(workers, pieces, roles, options), shard_rows
-    )
+    layout = intake.settle_layout(workers, source, roles, options)
+    pieces, census = _feasible_rows(workers, job, source, layout, most_rows)
+    layout = replace(layout, published=census.published)
+    grid, shards = _plan(workers, job, pieces, layout, census, shard_rows, most_rows)
     block_rows = max(512, shard_rows // len(shards) // 2)
-    figures = _solve(workers, job, grid, shards, block_rows)
+    figures = _solve(workers, job, grid, shards, census.outliers, block_rows)
     solved = [shard.number for shard in shards if shard.clusters]
     divided = workers.run("Dividing", partial(parts.divide, spill, solved, shard_rows))
-    if sum(part.rows for part in divided) != pieces.rows - figures.suppressed:
+    if sum(part.rows for part in divided) != source.rows - figures.suppressed:
         raise AuditError("The parts do not hold the rows that the shards kept, so nothing is published.")
-    make, evidence = partial(parts.assemble, spill, solved, block_rows), partial(_evidence, pieces, shards)
-    return Draft(grid.layout, figures, [*divided], make, kept, evidence, {"shards": len(shards)})
+    make = partial(parts.assemble, spill, solved, block_rows)
+    evidence = partial(_evidence, source, shards, pieces.rows < source.rows)
+    return Draft(layout, figures, [*divided], make, kept, evidence, {"shards": len(shards)})
 
 
 def _read(
     workers: Workers, job: Job, table: pl.LazyFrame, spill: WorkFolder, shard_rows: int
-) -> intake.Pieces:
+) -> tuple[intake.Pieces, int]:
+    """The pieces, and how many rows a worker can cluster at once."""
     if isinstance(job.source, tuple) and is_on_file(job.source):
         rows = workers.run("Opening", partial(intake.count_rows, job.source, table))
-        _check_size(workers, job, table, rows, shard_rows)
-        return intake.spill_files(workers, spill, job.source, table, rows, shard_rows)
+        most = _check_size(workers, job, table, rows, shard_rows)
+        return intake.spill_files(workers, spill, job.source, table, rows, shard_rows), most
     pieces = intake.spill_frame(spill, job.source, table, shard_rows)
-    _check_size(workers, job, pieces.scan() if pieces.count else table, pieces.rows, shard_rows)
-    return pieces
+    return pieces, _check_size(
+        workers, job, pieces.scan() if pieces.count else table, pieces.rows, shard_rows
+    )
 
 
-def _check_size(workers: Workers, job: Job, table: pl.LazyFrame, rows: int, shard_rows: int) -> None:
+def _check_size(workers: Workers, job: Job, table: pl.LazyFrame, rows: int, shard_rows: int) -> int:
     if rows < job.options.rule.size:
         raise too_few_rows(rows, job.options.rule)
     if rows > MOST_SHARDS * shard_rows:
@@ -95,54 +103,89 @@ def _check_size(workers: Workers, job: Job, table: pl.LazyFrame, rows: int, shar
             f"report= cannot work in shards on {rows:,} rows: it groups all rows in one process, whose free "
             f"memory holds about {most:,}. Leave it out; the manifest has the certificate and the loss."
         )
+    return most
+
+
+def _feasible_rows(
+    workers: Workers, job: Job, source: intake.Pieces, layout: Layout, most_rows: int
+) -> tuple[intake.Pieces, Census]:
+    """The rows to cut into shards. In the paper's problem, the shards choose which of them to suppress."""
+    pieces = intake.by_person(workers, source, layout) if layout.rule.together else source
+    if pieces is not source and job.report is None:
+        source.remove()
+    census = take_census(workers, pieces, layout, job.options.outliers == "suppress", most_rows)
+    if layout.rule.is_papers or not census.outliers:
+        return pieces, census
+    kept = drop_surplus(workers, pieces, layout, job.report is not None)
+    if job.report is None:
+        pieces.remove()
+    return kept, census
 
 
 def _plan(
-    workers: Workers, job: Job, pieces: intake.Pieces, layout: Layout, shard_rows: int
+    workers: Workers,
+    job: Job,
+    pieces: intake.Pieces,
+    layout: Layout,
+    census: Census,
+    shard_rows: int,
+    most_rows: int,
 ) -> tuple[Grid, list[Shard]]:
     """Leaves each shard's rows in the spill."""
-    numbers = range(pieces.count)
-    strata = judge_strata(layout, workers.map("Counting strata", partial(_count, pieces, layout), numbers))
-    strata.require_feasible(job.options.outliers == "suppress")
-    grid, cells = survey(workers, pieces, layout, make_regions(strata, shard_rows), shard_rows)
+    classes = (
+        value_classes(layout, census, shard_rows)
+        if layout.rule.is_papers
+        else find_profiles(workers, pieces, layout, shard_rows)
+    )
+    grid, cells = survey(workers, pieces, layout, make_regions(census, shard_rows), classes, shard_rows)
     shards = workers.run("Planning", partial(make_plan, grid, cells, shard_rows))
-    workers.map("Routing", partial(route, grid, len(shards)), numbers)
+    if (largest := max(shard.rows for shard in shards)) > most_rows:
+        raise InputError(
+            f"No way was found to cut {largest:,} rows into shards that each meet the rule "
+            f"({layout.rule.describe()}), and the free memory holds about {most_rows:,} of them at once. "
+            + layout.rule.advice("use a larger machine")
+        )
+    workers.map("Routing", partial(route, grid, len(shards)), range(pieces.count))
     if job.report is None:
-        pieces.spill.remove(numbered("piece", pieces.count))
+        pieces.remove()
     return grid, shards
 
 
-def _count(pieces: intake.Pieces, layout: Layout, number: int) -> pl.DataFrame:
-    rows = pieces.read(number)
-    return count_strata(layout, replace(layout, axes=()).encode(rows), np.ones(rows.height, np.int64))
-
-
-def _solve(workers: Workers, job: Job, grid: Grid, shards: list[Shard], block_rows: int) -> Figures:
+def _solve(
+    workers: Workers, job: Job, grid: Grid, shards: list[Shard], outliers: int, block_rows: int
+) -> Figures:
     # A Dask worker runs one task on each of its own threads.
-    threads = job.options.threads or (None if workers.client is None else 1)
+    layout, threads = grid.layout, job.options.threads or (None if workers.client is None else 1)
     options = replace(job.options, outliers="suppress", threads=threads, progress=False)
     solve = partial(solve_shard, grid, options, block_rows, job.report is not None)
-    solved = workers.map("Clustering", solve, shards)
-    suppressed = sum(shard.suppressed for shard in solved)
-    if suppressed != grid.regions.outliers:
+    solved, people = zip(*workers.map("Clustering", solve, shards), strict=True)
+    if sum(people) != grid.pieces.people:
+        raise AuditError("A person has rows in several shards, so nothing is published.")
+    dropped = layout.rows - grid.pieces.rows
+    suppressed = dropped + sum(shard.suppressed for shard in solved)
+    if suppressed != outliers:
         raise AuditError(
-            f"The shards suppress {suppressed:,} rows where {grid.regions.outliers:,} would do. "
+            f"The shards suppress {suppressed:,} rows where {outliers:,} would do. "
             "This is a fault in ldiv-polars; please report it."
         )
     cut = [shard for shard in shards if not grid.regions.uncut[shard.region]]
-    bounds = [bound.whole_table_bound(workers, grid, cut, threads), *(shard.lower_bound for shard in solved)]
+    provable = [shard for shard in cut if grid.regions.provable[shard.region]]
+    bound = max(whole_table_bound(workers, grid, provable, threads), *(each.lower_bound for each in solved))
     grid.pieces.spill.remove(numbered("routed", grid.pieces.count))
     radius = max(shard.max_radius for shard in solved)
     loss = {
-        name: sum(shard.loss[name] for shard in solved) / grid.pieces.rows for name in grid.layout.roles.qi
+        name: (dropped + sum(each.loss[name] for each in solved)) / layout.rows for name in layout.roles.qi
     }
     lost = [np.sum(each, axis=0) for each in zip(*(shard.lost for shard in solved), strict=True)]
-    factor = None if cut else grid.layout.factor(suppressed)
-    return Figures(suppressed, radius, min(max(bounds), radius), factor, loss, lost)
+    if layout.published:
+        columns = zip(layout.sensitive, layout.classes, layout.published, strict=True)
+        lost = [np.bincount(c.representative, d.counts, len(d)).astype(np.int64) - n for d, c, n in columns]
+    factor = None if cut else layout.factor(suppressed)
+    return Figures(suppressed, radius, min(bound, radius), factor, loss, lost)
 
 
-def _evidence(pieces: intake.Pieces, shards: list[Shard]) -> Evidence:
-    radii = [pieces.spill.read_arrays(f"radii-{shard.number}")["radii"] for shard in shards if shard.clusters]
-    return Evidence(
-        pieces.scan(), pieces.spill.scan(numbered("suppressed", len(shards))), np.concatenate(radii)
-    )
+def _evidence(source: intake.Pieces, shards: list[Shard], dropped: bool) -> Evidence:
+    spill = source.spill
+    radii = [spill.read_arrays(f"radii-{shard.number}")["radii"] for shard in shards if shard.clusters]
+    names = numbered("dropped", source.count) if dropped else numbered("suppressed", len(shards))
+    return Evidence(source.scan(), spill.scan(names), np.concatenate(radii))

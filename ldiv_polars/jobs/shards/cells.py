@@ -10,10 +10,12 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ldiv_polars.arrays import Flags, Floats, Longs
+from ldiv_polars.arrays import Bits, Flags, Floats, Longs
 from ldiv_polars.engine.shards import cells as shard_cells
 from ldiv_polars.files.work_folder import numbered
-from ldiv_polars.jobs.shards.intake import Pieces
+from ldiv_polars.jobs.shards.cuts import ValueClasses
+from ldiv_polars.jobs.shards.intake import Pieces, person_keys
+from ldiv_polars.jobs.shards.profiles import Profiles
 from ldiv_polars.jobs.shards.regions import Regions
 from ldiv_polars.jobs.workers import Workers
 from ldiv_polars.space.axis import Array
@@ -21,32 +23,34 @@ from ldiv_polars.space.layout import Layout
 from ldiv_polars.space.values import column, plain_dtype
 
 CELLS_IN_SHARD = 256
-MOST_CELLS = 16_384
+MOST_CELLS, MOST_GROUPS = 16_384, 5_000_000
 SAMPLE_IN_CELL = 8
 _HASHES = 2.0**53
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Sorts rows into groups. A group is the rows of one class of values in one cell."""
+    """Sorts rows into groups. A group is the rows of one class in one cell. It holds whole people."""
 
     pieces: Pieces
     layout: Layout
     regions: Regions
+    classes: ValueClasses | Profiles
     tree: shard_cells.CellTree
     """Its first nodes are the regions."""
 
     def classify(self, rows: pl.DataFrame) -> tuple[Floats, Longs, Longs]:
-        """The keys, the cell and the group of each row."""
+        """The keys, the cell and the group of each row. A person's rows all take the keys of one."""
         encoded = self.layout.encode(rows)
-        features, values = self.layout.features(encoded), self.layout.values(encoded)
-        shown = [name for name in self.layout.roles.columns if name != self.layout.roles.id]
-        hashes = content_hashes(rows, shown) >> np.uint64(11)
-        keys = np.column_stack([features.spans, features.codes, hashes.astype(np.float64)])
+        features, hashes = self.layout.features(encoded), row_hashes(self.layout, rows)
+        keys = np.column_stack([features.spans, features.codes, (hashes >> np.uint64(11)).astype(np.float64)])
+        if (persons := self.layout.persons(encoded)) is not None:
+            order = np.lexsort((hashes, persons))
+            keys = keys[order[np.searchsorted(persons[order], persons)]]
+            keys[:, -1] = person_keys(self.layout, rows).hash(1).to_numpy() >> np.uint64(11)
         cells = self.regions.regions_of(self.layout, encoded, rows.height)
         shard_cells.descend(self.tree, keys, cells)
-        classes = 0 if values is None else self.regions.classes[values]
-        return keys, cells, cells * self.regions.class_count + classes
+        return keys, cells, cells * self.classes.count + self.classes.of(self.layout, encoded, rows.height)
 
     def weights(self) -> tuple[Floats, int]:
         """The weight of each key but the hash, and how many of them are spans."""
@@ -74,14 +78,24 @@ def content_hashes(rows: pl.DataFrame, names: list[str]) -> Array:
     )
 
 
+def row_hashes(layout: Layout, rows: pl.DataFrame) -> Bits:
+    return content_hashes(rows, [name for name in layout.roles.columns if name != layout.roles.id])
+
+
 def survey(
-    workers: Workers, pieces: Pieces, layout: Layout, regions: Regions, shard_rows: int
+    workers: Workers,
+    pieces: Pieces,
+    layout: Layout,
+    regions: Regions,
+    classes: ValueClasses | Profiles,
+    shard_rows: int,
 ) -> tuple[Grid, Cells]:
     """Cut cells until each is small or uniform. A crowded point that the sample missed costs a round."""
     count = len(regions.rows)
-    grid = Grid(pieces, layout, regions, shard_cells.leaves(count))
+    grid = Grid(pieces, layout, regions, classes, shard_cells.leaves(count))
     cells = Cells(regions.rows, np.zeros(count, np.bool_), np.arange(count))
-    size = max(min(max(shard_rows / CELLS_IN_SHARD, pieces.rows / MOST_CELLS), shard_rows / 16), 1.0)
+    most = MOST_CELLS if pieces.rows <= MOST_GROUPS else min(MOST_CELLS, MOST_GROUPS / classes.count)
+    size = max(min(max(shard_rows / CELLS_IN_SHARD, pieces.rows / most), shard_rows / 16), 1.0)
     numbers, large = range(pieces.count), ~regions.uncut
     while True:
         if large.any():
@@ -154,7 +168,7 @@ def _add_up(grid: Grid) -> Cells:
     regions = np.arange(len(tree.axes))
     for node in np.flatnonzero(tree.axes != shard_cells.LEAF):
         regions[tree.left[node] : tree.left[node] + 2] = regions[node]
-    rows = np.bincount(total["groups"] // grid.regions.class_count, total["counts"], len(regions))
+    rows = np.bincount(total["groups"] // grid.classes.count, total["counts"], len(regions))
     return Cells(rows.astype(np.int64), total["low"][:, -1] == total["high"][:, -1], regions)
 
 

@@ -1,16 +1,43 @@
-"""One cut of a set of counted rows, such that its halves together suppress no more rows than it does.
+"""The paper's problem: one cut of counted rows, whose halves together suppress no more rows than they do.
 
 A set has p clusters and z popular values, and each cluster needs s = l - z other rows, of which there are
 fewer than (p + 1) s. Give a half p' of the clusters, at least p' rows of each popular value, at most p' of
 each other value, and at least p' s other rows in all. Then p' is exactly that half's quota (Lemmas 4 and 5).
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.arrays import Flags, Longs
-from ldiv_polars.jobs.shards.regions import RARE
+from ldiv_polars.arrays import Flags, Floats, Ints, Longs
+from ldiv_polars.jobs.shards.census import Census
+from ldiv_polars.space.axis import Encoded
+from ldiv_polars.space.layout import Layout
+
+WATCHED_VALUES = 256
+RARE = 0
+"""The class of the values of which no shard can hold too many: those that are harmless, or rare enough."""
+
+
+class Wish(NamedTuple):
+    """The cut that is wished for, by entry of counted rows. The entries ascend along its axis."""
+
+    classes: Longs
+    counts: Longs
+    shares: Floats
+    """Of the rows, how many lie to the left."""
+    gaps: Floats
+    """How far they lie from the other side, up to 1."""
+    clusters: int
+
+
+class Halves(NamedTuple):
+    """How many rows of each entry go left, and the most clusters of each half."""
+
+    left: Longs
+    left_clusters: int
+    right_clusters: int
 
 
 class CutLimits(NamedTuple):
@@ -18,6 +45,55 @@ class CutLimits(NamedTuple):
     """By class of values."""
     need: int
     fewest_clusters: int
+
+    def cut(self, wish: Wish) -> Halves:
+        first, size = rounded(wish.counts, wish.shares), len(wish.counts)
+        twice = np.tile(wish.classes, 2), np.append(first, wish.counts - first)
+        taken, *quotas = cut(*twice, size, wish.clusters, self)
+        return Halves(taken[:size] + taken[size:], *quotas)
+
+
+@dataclass(frozen=True, eq=False)
+class ValueClasses:
+    of_value: Ints
+    """For each code of `Layout.values`: RARE, or a number of its own."""
+    fewest_clusters: int
+    """A shard has none, or at least this many: the rows of the commonest protected RARE value."""
+
+    @property
+    def count(self) -> int:
+        return int(self.of_value.max()) + 1
+
+    def of(self, layout: Layout, encoded: Encoded, rows: int) -> Longs:
+        values = layout.values(encoded)
+        return np.full(rows, RARE) if values is None else self.of_value[values].astype(np.int64)
+
+    def limits(self, classes: Longs, counts: Longs, clusters: int, l: int) -> CutLimits:
+        """For the cuts of a stratum that holds these rows."""
+        if not clusters:
+            return CutLimits(np.ones(self.count, np.bool_), 1, 1)
+        popular = np.bincount(classes, counts, self.count) > clusters
+        popular[RARE] = False
+        return CutLimits(popular, l - int(popular.sum()), self.fewest_clusters)
+
+
+def value_classes(layout: Layout, census: Census, shard_rows: int) -> ValueClasses:
+    if not layout.sensitive:
+        return ValueClasses(np.array([RARE], np.int32), 1)
+    quotas = census.clusters[(census.sizes > shard_rows) & (census.clusters > 0)]
+    counts = layout.value_counts
+    counts[np.arange(len(counts)) == layout.harmless] = 0
+    watched = counts > quotas.min(initial=shard_rows // layout.rule.size) // 16
+    watched[np.argsort(-counts, kind="stable")[:WATCHED_VALUES]] = True
+    watched &= counts > 0
+    classes = np.where(watched, np.cumsum(watched), RARE).astype(np.int32)
+    return ValueClasses(classes, int(counts[~watched].max(initial=1)))
+
+
+def rounded(counts: Longs, shares: Floats) -> Longs:
+    """These shares of the counts in whole numbers, with the error carried from each to the next."""
+    running = np.rint(np.cumsum(counts * shares))
+    return np.asarray(np.diff(running, prepend=0).astype(np.int64).clip(0, counts))
 
 
 def cut(

@@ -14,6 +14,7 @@ from ldiv_polars.options import Options
 from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.layout import Layout, fit_layout
 from ldiv_polars.space.roles import Roles
+from ldiv_polars.space.values import column, comparable, plain_dtype
 
 LEAST_PIECE_ROWS = 50_000
 
@@ -25,12 +26,18 @@ class Pieces:
     spill: WorkFolder
     count: int
     rows: int
+    people: int = 0
+    """Counted only once each person's rows are in one piece."""
+    name: str = "piece"
 
     def read(self, number: int) -> pl.DataFrame:
-        return self.spill.read_frame(f"piece-{number}")
+        return self.spill.read_frame(f"{self.name}-{number}")
 
     def scan(self) -> pl.LazyFrame:
-        return self.spill.scan(numbered("piece", self.count))
+        return self.spill.scan(numbered(self.name, self.count))
+
+    def remove(self) -> None:
+        self.spill.remove(numbered(self.name, self.count))
 
 
 def count_rows(source: tuple[str, ...], table: pl.LazyFrame) -> int:
@@ -76,6 +83,41 @@ def spill_frame(spill: WorkFolder, source: Source, table: pl.LazyFrame, shard_ro
                 spill.write_frame(f"piece-{count}", batch)
                 count, rows = count + 1, rows + batch.height
     return Pieces(spill, count, rows)
+
+
+def person_keys(layout: Layout, rows: pl.DataFrame) -> pl.Series:
+    """The ids, equal where they name one person."""
+    assert layout.roles.id is not None
+    dtype = rows.schema[layout.roles.id]
+    keys = comparable(column(layout.roles.id), dtype, layout.fold).cast(plain_dtype(dtype))
+    return rows.select(person=keys).to_series()
+
+
+def count_people(layout: Layout, rows: pl.DataFrame) -> int:
+    """0 unless a person may have several rows."""
+    return person_keys(layout, rows).n_unique() if layout.rule.together else 0
+
+
+def by_person(workers: Workers, pieces: Pieces, layout: Layout) -> Pieces:
+    """As many pieces again, with all rows of a person in one of them."""
+    workers.map("Sorting people", partial(_scatter, pieces, layout), range(pieces.count))
+    people = workers.map("Gathering people", partial(_gather, pieces, layout), range(pieces.count))
+    pieces.spill.remove(numbered("visits", pieces.count))
+    return replace(pieces, people=sum(people), name="people")
+
+
+def _scatter(pieces: Pieces, layout: Layout, number: int) -> None:
+    rows = pieces.read(number)
+    buckets = (person_keys(layout, rows).hash() % pieces.count).cast(pl.Int64).to_numpy()
+    pieces.spill.scatter(f"visits-{number}", rows, buckets, pieces.count)
+
+
+def _gather(pieces: Pieces, layout: Layout, number: int) -> int:
+    rows = pl.concat(
+        pieces.spill.gather(numbered("visits", pieces.count), number) or [pieces.read(0).clear()]
+    )
+    pieces.spill.write_frame(f"people-{number}", rows)
+    return count_people(layout, rows)
 
 
 def settle_layout(workers: Workers, pieces: Pieces, roles: Roles, options: Options) -> Layout:

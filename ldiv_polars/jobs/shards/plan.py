@@ -9,9 +9,9 @@ import numpy as np
 from ldiv_polars.arrays import Floats, Longs
 from ldiv_polars.engine.shards.cells import spreads
 from ldiv_polars.files.work_folder import numbered
+from ldiv_polars.jobs.shards.balance import Balancer
 from ldiv_polars.jobs.shards.cells import Cells, Grid
-from ldiv_polars.jobs.shards.cuts import CutLimits, cut
-from ldiv_polars.jobs.shards.regions import RARE
+from ldiv_polars.jobs.shards.cuts import CutLimits, ValueClasses, Wish, rounded
 
 SLACK = 1.25
 """How far a shard may exceed shard_rows, so that a cut can fall between two categories."""
@@ -27,7 +27,7 @@ class Shard:
     region: int
     rows: int
     clusters: int
-    """The shard's quota."""
+    """The most that it can hold. In the paper's problem that is its quota."""
     popular: Longs
     """The sensitive values of which its region has more rows than clusters. Empty if the region is whole."""
 
@@ -50,7 +50,7 @@ class _Cutter:
     class_count: int
     shard_rows: int
 
-    def shards(self, everything: _Portion, limits: CutLimits) -> Iterator[_Portion]:
+    def shards(self, everything: _Portion, limits: CutLimits | Balancer) -> Iterator[_Portion]:
         waiting = [(everything, 1)]
         while waiting:
             portion, parts = waiting.pop()
@@ -67,7 +67,7 @@ class _Cutter:
             else:
                 yield portion
 
-    def _halves(self, portion: _Portion, parts: int, limits: CutLimits) -> _Halves:
+    def _halves(self, portion: _Portion, parts: int, limits: CutLimits | Balancer) -> _Halves:
         cells, cell_of = np.unique(portion.groups // self.class_count, return_inverse=True)
         centres, sizes = self.centres[cells], np.bincount(cell_of, portion.counts).astype(np.float64)
         losses = spreads(centres, np.arange(len(cells)), sizes, self.weights, self.spans)
@@ -77,12 +77,12 @@ class _Cutter:
             if losses[axis] > best[0]:
                 ordered = centres[:, [axis, *axes[axes != axis]]]
                 halves, moved = self._cut_along(portion, ordered, cell_of, parts, limits)
-                if (worth := losses[axis] / (1 + COST_OF_MOVING * moved)) > best[0]:
+                if halves and (worth := losses[axis] / (1 + COST_OF_MOVING * moved)) > best[0]:
                     best = worth, halves
         return best[1]
 
     def _cut_along(
-        self, portion: _Portion, centres: Floats, cell_of: Longs, parts: int, limits: CutLimits
+        self, portion: _Portion, centres: Floats, cell_of: Longs, parts: int, limits: CutLimits | Balancer
     ) -> tuple[_Halves, float]:
         """The halves along the first axis, with ties broken by the next; and the share of rows moved."""
         _, point_of = np.unique(centres, axis=0, return_inverse=True)
@@ -98,10 +98,13 @@ class _Cutter:
         share = np.where(points == point, (wished - below) / (running[point] - below), points < point)
         order = np.argsort(points, kind="stable")
         groups, counts = portion.groups[order], portion.counts[order]
-        first = np.diff(np.rint(np.cumsum(counts * share[order])), prepend=0).astype(np.int64).clip(0, counts)
-        twice = np.tile(groups % self.class_count, 2)
-        taken, *quotas = cut(twice, np.append(first, counts - first), len(groups), portion.clusters, limits)
-        left = taken[: len(groups)] + taken[len(groups) :]
+        sides = along[min(point + int(wished == running[point]), len(along) - 1)], along[point]
+        gaps = np.where(points <= point, sides[0] - along[points], along[points] - sides[1])
+        gaps += np.abs(running[points] - wished) / running[-1] / 64
+        wish = Wish(groups % self.class_count, counts, share[order], gaps[order], portion.clusters)
+        if (found := limits.cut(wish)) is None:
+            return [], 1.0
+        (left, *quotas), first = found, rounded(counts, wish.shares)
         right = counts - left
         return [
             (_Portion(groups[left > 0], left[left > 0], quotas[0]), left_parts),
@@ -127,8 +130,8 @@ def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
     used = cells.rows > 0
     centres = np.zeros((len(used), counted["low"].shape[1] - 1))
     centres[used] = (counted["low"][used, :-1] + counted["high"][used, :-1]) / 2
-    cutter = _Cutter(centres, *grid.weights(), regions.class_count, shard_rows)
-    region_of = cells.regions[counted["groups"] // regions.class_count]
+    cutter = _Cutter(centres, *grid.weights(), grid.classes.count, shard_rows)
+    region_of = cells.regions[counted["groups"] // grid.classes.count]
     by_region = np.split(np.argsort(region_of, kind="stable"), np.cumsum(np.bincount(region_of))[:-1])
     shards: list[Shard] = []
     portions: list[_Portion] = []
@@ -138,25 +141,19 @@ def make_plan(grid: Grid, cells: Cells, shard_rows: int) -> list[Shard]:
         )
         found, popular = [everything], np.empty(0, np.int64)
         if not regions.uncut[region]:
-            limits = _cut_limits(grid, everything)
-            found, popular = (
-                list(cutter.shards(everything, limits)),
-                np.flatnonzero(limits.popular[regions.classes]),
-            )
+            limits: CutLimits | Balancer
+            if isinstance(classes := grid.classes, ValueClasses):
+                held = everything.groups % classes.count, everything.counts
+                limits = classes.limits(*held, everything.clusters, grid.layout.rule.size)
+                popular = np.flatnonzero(limits.popular[classes.of_value])
+            else:
+                limits = Balancer(classes)
+            found = list(cutter.shards(everything, limits))
         for portion in found:
             shards.append(Shard(len(shards), region, int(portion.counts.sum()), portion.clusters, popular))
         portions += found
     _write(grid, cells, portions, shard_rows)
     return shards
-
-
-def _cut_limits(grid: Grid, region: _Portion) -> CutLimits:
-    count = grid.regions.class_count
-    if not region.clusters:
-        return CutLimits(np.ones(count, np.bool_), 1, 1)
-    popular = np.bincount(region.groups % count, region.counts, count) > region.clusters
-    popular[RARE] = False
-    return CutLimits(popular, grid.layout.rule.size - int(popular.sum()), grid.regions.fewest_clusters)
 
 
 def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) -> None:
@@ -166,7 +163,7 @@ def _write(grid: Grid, cells: Cells, portions: list[_Portion], shard_rows: int) 
     groups, counts = groups[order], np.concatenate([portion.counts for portion in portions])[order]
     before = np.cumsum(counts) - counts
     firsts, ends = np.searchsorted(groups, groups), np.searchsorted(groups, groups, side="right")
-    shared, cell = ends - firsts > 1, groups // grid.regions.class_count
+    shared, cell = ends - firsts > 1, groups // grid.classes.count
     dealt = shared & cells.uniform[cell] & (cells.rows[cell] > shard_rows // 16)
     plan = {"groups": groups, "shards": shards, "ranks": before - before[firsts], "counts": counts}
     crowded = np.unique(groups[dealt])

@@ -11,6 +11,7 @@ from ldiv_polars.arrays import Longs
 from ldiv_polars.errors import AuditError
 from ldiv_polars.files.work_folder import numbered
 from ldiv_polars.jobs.shards.cells import Grid
+from ldiv_polars.jobs.shards.intake import person_keys
 from ldiv_polars.jobs.shards.plan import Shard
 from ldiv_polars.space.order import canonical_order
 from ldiv_polars.space.values import column
@@ -34,7 +35,8 @@ def route(grid: Grid, shards: int, number: int) -> None:
     copies = np.where(plan["sorted"][entries], sharers[positions], 1)
     taken = np.repeat(np.arange(rows.height), copies)
     entries = entries[taken] + np.arange(len(taken)) - (np.cumsum(copies) - copies)[taken]
-    shown = rows.select(column(name) for name in rows.columns if name != grid.layout.roles.id)[taken]
+    unused = None if grid.layout.rule.together else grid.layout.roles.id
+    shown = rows.select(column(name) for name in rows.columns if name != unused)[taken]
     tags = pl.Series(_GROUP, np.where(plan["sorted"][entries], groups[taken], -1))
     grid.pieces.spill.scatter(f"routed-{number}", shown.with_columns(tags), plan["shards"][entries], shards)
 
@@ -48,6 +50,9 @@ def rows_of(grid: Grid, shard: Shard) -> pl.DataFrame:
         plan = spill.read_arrays("plan")
         entries = np.flatnonzero(plan["shards"] == shard.number)
         shared = shared[canonical_order(grid.layout, rows[shared])]
+        if grid.layout.rule.together:  # The people of a group have equally many rows, so none is divided.
+            people = person_keys(grid.layout, rows[shared]).to_frame().with_row_index()
+            shared = shared[people.sort(pl.col("index").min().over("person"), "index")["index"].to_numpy()]
         entries = entries[np.searchsorted(plan["groups"][entries], groups[shared])]
         ranks = _ranks(groups[shared]) - plan["ranks"][entries]
         ours[shared] = (ranks >= 0) & (ranks < plan["counts"][entries])

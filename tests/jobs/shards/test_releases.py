@@ -1,6 +1,5 @@
 """Releases in shards: what they hold, and what they prove."""
 
-import warnings
 from collections import Counter
 
 import generated
@@ -15,38 +14,13 @@ from tables import shuffled
 import ldiv_polars as ld
 from ldiv_polars.demo import patients
 from ldiv_polars.errors import LdivWarning
-from ldiv_polars.jobs.shards import building, intake, regions
+from ldiv_polars.jobs.shards import cuts
 from ldiv_polars.jobs.shards.cuts import CutLimits, cut
 from ldiv_polars.rules.quota import quota
 
 QI = ["age", "sex", "postcode", "admitted"]
 
-
-@pytest.fixture(autouse=True)
-def several_pieces(monkeypatch):
-    monkeypatch.setattr(intake, "LEAST_PIECE_ROWS", 700)
-
-
-@pytest.fixture
-def publish(tmp_path):
-    """Publishes a frame, and gives the manifest and the release."""
-
-    def publish(frame, qi, sensitive, l, **options):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*(lost most|looks like a key)", LdivWarning)
-            options = {"outliers": "suppress", "effort": "fast", **options}
-            manifest = ld.publish(frame, tmp_path / "out.parquet", qi, sensitive, l, **options)
-        return manifest, pl.read_parquet(manifest.target)
-
-    return publish
-
-
-@pytest.fixture
-def sizes(monkeypatch):
-    """The rows of each shard that is solved."""
-    found, solve = [], building.solve_shard
-    monkeypatch.setattr(building, "solve_shard", lambda *given: found.append(given[-1].rows) or solve(*given))
-    return found
+pytestmark = pytest.mark.usefixtures("several_pieces")
 
 
 def labels_of(release, rows):
@@ -180,7 +154,7 @@ def test_a_value_of_nearly_all_rows_does_not_swell_a_shard(publish, sizes):
 
 @pytest.mark.parametrize("common", [0.2, 0.9])
 def test_rare_values_share_a_class(publish, monkeypatch, common):
-    monkeypatch.setattr(regions, "WATCHED_VALUES", 1)
+    monkeypatch.setattr(cuts, "WATCHED_VALUES", 1)
     random = np.random.default_rng(2)
     x = random.random(4000)
     frame = pl.DataFrame({"x": x, "value": np.where(x < common, -1, x.argsort().argsort() // 3).astype(str)})
