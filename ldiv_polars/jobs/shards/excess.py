@@ -19,8 +19,8 @@ _Excesses: TypeAlias = Iterator[tuple[float, Floats]]
 class Excess:
     """The sum of the squares of all excesses, for one half of the people that `whole` counts.
 
-    A half that is only just valid allows few clusters. So a `margin` tightens each limit, by that share of
-    the room that the whole has.
+    A half that is only just valid allows few clusters. So a `margin` tightens each limit by that share, or
+    by half of the room that the whole has if that is less.
     """
 
     profiles: Profiles
@@ -42,7 +42,7 @@ class Excess:
             codes, holders = slice(start, start + size), slice(start + size, start + 2 * size)
             for counted, among in ((codes, ROWS), (holders, PEOPLE)) if column.l else ():
                 shares = self.whole[counted] / self.whole[among]
-                l = column.l / (1 - self.margin * (1 - shares * column.l))
+                l = column.l / (1 - np.minimum(self.margin, (1 - shares * column.l) / 2))
                 over = (half[counted] * l - half[among]).clip(0)
                 total += (over * over).sum()
                 slopes[counted] += over * l
@@ -69,7 +69,7 @@ class Excess:
         if column.t >= 1:
             return
         t = column.t + SLACK / 2
-        t -= self.margin and self.margin * (t - column.distance(self.whole[codes]))
+        t -= self.margin and min(self.margin * t, (t - column.distance(self.whole[codes])) / 2)
         ranked = np.flatnonzero(column.reference)
         for turn in range(2 if column.ordered and column.has_missing and column.reference[-1] else 1):
             order = np.roll(ranked, turn)

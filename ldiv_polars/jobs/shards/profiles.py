@@ -71,7 +71,10 @@ class Profiles:
     def contributions(self) -> Contributions:
         listed = self.spill.read_arrays("profiles")
         classes, counters, amounts = (listed[name] for name in Contributions._fields)
-        parts: list[tuple[Longs | int, ...]] = [(classes, counters, amounts), (np.arange(self.count), PEOPLE, 1)]
+        parts: list[tuple[Longs | int, ...]] = [
+            (classes, counters, amounts),
+            (np.arange(self.count), PEOPLE, 1),
+        ]
         for column, start in zip(self.rule.columns, self.starts, strict=False):
             held = (counters >= start) & (counters < start + len(column.protected))
             if column.l and self.rule.persons is not None:
