@@ -51,8 +51,16 @@ def kept_counts(rule: CodedRule, strata: Ints | Longs, weights: Longs) -> Longs:
     Returns:
         By entry, its rows that stay. A person stays or goes whole.
     """
-    kept, strata = weights.astype(np.int64), strata.astype(np.int64)
+    strata, weights = strata.astype(np.int64), weights.astype(np.int64)
     columns = [_cells_of(column, strata, rule.persons) for column in rule.columns]
+    kept = _kept(rule, columns, strata, weights.copy(), mixed_first=False)
+    if rule.persons is None or (kept == weights).all():
+        return kept
+    # Shares by rows are best met by dropping people with one common value, and shares by ids the others.
+    return max(kept, _kept(rule, columns, strata, weights.copy(), mixed_first=True), key=np.sum)
+
+
+def _kept(rule: CodedRule, columns: list[_Cells], strata: Longs, kept: Longs, mixed_first: bool) -> Longs:
     is_first = None if rule.persons is None else _firsts(rule.persons.astype(np.int64))
     while kept.any():
         people = _sums(strata, kept if is_first is None else is_first & (kept > 0))
@@ -65,6 +73,13 @@ def kept_counts(rule: CodedRule, strata: Ints | Longs, weights: Longs) -> Longs:
         if not unmet:
             break
         pressure = np.sum([surplus.pressure[surplus.cells.of_entry] for surplus in surpluses], axis=0)
+        if rule.persons is not None:
+            rows = _sums(rule.persons, kept)
+            pressure = np.bincount(rule.persons, pressure * kept) / rows.clip(1)
+            if mixed_first:
+                held = [_sums(rule.persons, cells.holds) for cells in columns if cells.column.l > 1]
+                pressure += (np.sum(held, axis=0) * (rows.max() + 1) + rows) * (np.ptp(pressure) + 1)
+            pressure = pressure[rule.persons]
         _drop(kept, max(unmet, key=lambda surplus: int(surplus.amounts.sum())), pressure, rule.persons)
     return kept
 
@@ -163,8 +178,6 @@ def _by_rank(strata: Longs, ranks: Longs, counts: Longs, rows: Longs, curve: Flo
 
 def _drop(kept: Longs, surplus: _Surplus, pressure: Floats, persons: Ints | None) -> None:
     """Drop the surplus of each cell from those of its entries that are under most pressure."""
-    if persons is not None:
-        pressure = (np.bincount(persons, pressure * kept) / np.bincount(persons, kept).clip(1))[persons]
     entries = np.flatnonzero((surplus.amounts[surplus.cells.of_entry] > 0) & (surplus.sizes > 0))
     entries = entries[np.lexsort((-pressure[entries], surplus.cells.of_entry[entries]))]
     cells, sizes = surplus.cells.of_entry[entries], surplus.sizes[entries]

@@ -45,3 +45,12 @@ def test_t_drops_few_from_a_small_skewed_stratum(ordered):
     rule = CodedRule(2, (column([0, 1, 0, 1], t=0.1, ordered=ordered),), None)
     kept = kept_counts(rule, np.array([0, 0, 1, 1]), np.array([500_000, 500_000, 1_000, 200]))
     assert kept.tolist() == [500_000, 500_000, 300, 200]
+
+
+def test_people_with_one_value_are_kept_where_mixed_ones_can_never_be():
+    # Five people hold only the rare value, 20 hold both, and 55 hold only the common one.
+    persons = np.concatenate([np.arange(5), np.repeat(np.arange(5, 75), 2)]).astype(np.int32)
+    codes = [1] * 5 + [0, 1] * 20 + [0, 0] * 45 + [0] * 10
+    persons[-10:] = np.arange(70, 80)
+    kept = kept_rows(CodedRule(2, (column(codes, l=2),), persons), np.zeros(len(codes), np.int32))
+    assert np.bincount(np.array(codes)[kept]).tolist() == [5, 5]

@@ -11,9 +11,7 @@ from ldiv_polars.arrays import Bits, Ints
 from ldiv_polars.engine.compiled import as_int, helper, kernel, routine
 from ldiv_polars.engine.general.limits import BY_EQUALITY, Limits
 from ldiv_polars.engine.general.tally import (
-    LEAST_VIOLATION,
     PEOPLE,
-    ROWS,
     Tally,
     clear,
     count_all,
@@ -26,6 +24,9 @@ from ldiv_polars.space.points import Features
 
 MARGIN = 0.87
 """Halves are held to this part of t, since small clusters cannot match their piece's shares exactly."""
+
+SMALL = 8
+"""A piece with room for fewer clusters than this stays whole if its halves are far from valid."""
 
 BUCKETS, SAMPLE, LONGEST_RUN, CLASSES = 1024, 128, 12, 4
 PIECE_PEOPLE = 1 << 13
@@ -112,12 +113,10 @@ def _sort_along(cutter: Cutter, piece: Ints, axis: int, size: int) -> int:
 
 @routine
 def _strain(limits: Limits, tally: Tally) -> float:
-    """Least where both halves are valid, or else where they share their violation evenly."""
-    total = 0.0
+    """Least where both halves are valid, or else where halves and limits share the violation evenly."""
     for side in range(2):
-        violation = max(violation_with(limits, tally, side, as_int(-1)) - LEAST_VIOLATION, 0.0)
-        total += violation * violation / tally.totals[side, ROWS]
-    return total
+        violation_with(limits, tally, side, as_int(-1))
+    return tally.strain[0] + tally.strain[1]  # type: ignore[no-any-return]
 
 
 @helper
@@ -147,19 +146,24 @@ def _balance(cutter: Cutter, limits: Limits, tally: Tally, people: int, middle: 
 
 
 @kernel
-def _cut_up(cutter: Cutter, limits: Limits, tally: Tally, order: Ints, once: bool, labels: Ints) -> int:
+def _cut_up(
+    cutter: Cutter, limits: Limits, tighter: Limits, tally: Tally, order: Ints, once: bool, labels: Ints
+) -> int:
     """Cut once and say where; or cut to the end, and label each person with one of their cluster."""
     stack, start, depth = np.empty(len(order) + 1, np.int64), as_int(0), as_int(0)
     stack[0] = len(order)
     while depth >= 0:
         piece, size = order[start : stack[depth]], limits.usual_size
-        if len(piece) < 2 * size:
+        whole = len(piece) < 2 * size
+        if not whole:
+            middle = _sort_along(cutter, piece, _widest_axis(cutter, piece, size), size)
+            _balance(cutter, tighter, tally, len(piece), middle)
+            whole = len(piece) < SMALL * size and _strain(limits, tally) * size > 1
+        if whole:
             for person in piece:
                 labels[person] = piece[0]
             start, depth = stack[depth], depth - 1
             continue
-        middle = _sort_along(cutter, piece, _widest_axis(cutter, piece, size), size)
-        _balance(cutter, limits, tally, len(piece), middle)
         left, right = 0, tally.totals[0, PEOPLE]
         for index in range(len(piece)):
             piece[right if cutter.sides[index] else left] = cutter.ordered[index]
@@ -187,7 +191,7 @@ def cut_up(
             features, classes, stream(start, end), ordered, sides, np.empty(BUCKETS + 1, np.int32)
         )
         middle = _cut_up(
-            cutter, tighter, new_tally(limits), order[start:end], end - start > PIECE_PEOPLE, labels
+            cutter, limits, tighter, new_tally(limits), order[start:end], end - start > PIECE_PEOPLE, labels
         )
         return [(start, start + middle), (start + middle, end)] if middle else []
 

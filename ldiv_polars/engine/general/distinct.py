@@ -41,7 +41,7 @@ def certify(search: Search, values: Ints, distinct: int, bound: float) -> float:
 
     bisect(attempt, 2 * bound, radius, thresholds)
     for _ in range(2):
-        search.narrow_to(2 * bound)
+        search.narrow_to(2 * bound, *search.measure())
     if found is not None and search.measure()[0].max() > 2 * bound:
         _adopt(search, tree, entry_of, *found, 2 * bound)
         _divide(search, 2 * bound)
@@ -115,7 +115,7 @@ def _divide(search: Search, cap: float) -> None:
     parts = cut_up(people.features, search.limits, people.profiles, order, ends, search.runner)
     search.labels = np.where(large[whole], parts, centre_of)
     for last in (False, True):
-        faulty = (search.invalid() | (search.measure()[0] > cap))[
+        faulty = ((search.violations() > 0) | (search.measure()[0] > cap))[
             np.unique(search.labels, return_inverse=True)[1]
         ]
         # If the centre's own part is still faulty the second time, the whole cluster is restored.

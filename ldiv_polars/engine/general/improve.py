@@ -27,6 +27,9 @@ from ldiv_polars.engine.primitives import draw
 DISSOLVE_ODDS, FOUND_ODDS = 6, 3
 """A chain is tried once in this many times as many steps as it is long."""
 
+LOSSY_WORK = 2
+"""A block gets the work of at most this many people for each one whose cluster has any loss."""
+
 CHAIN_WARMTH = 3
 """What a whole chain may add to the cost, in units of the noise."""
 
@@ -38,7 +41,7 @@ class Round(NamedTuple):
     starts: Ints
     centres: Ints  # by cluster: its best row; empty without a cap
     terms: Terms
-    heat: float  # the noise on a price, as a share of the block's mean loss for each person
+    heat: float  # the noise on a price, as a share of the block's mean loss, or when mending of the penalty
     work: float  # for each person who is worked on
     mending: bool  # work only on the clusters that have a fault: a violation or an excess
 
@@ -64,7 +67,7 @@ def _pick(block: Block, mending: bool, rng: Bits) -> int:
     for turn in range(4 * people):
         slot = first + draw(rng, people)
         faulty = _faults(block, block.cluster_of[slot]) > 0
-        if (faulty or not mending) and block.saving[slot] + faulty > most:
+        if (faulty or (block.loss[slot] > 0 and not mending)) and block.saving[slot] + faulty > most:
             best, most = slot, block.saving[slot] + faulty
         if best >= 0 and turn > people // (3 * first):
             break
@@ -114,6 +117,7 @@ def improve(
     before, moved = np.empty(len(clusters), clusters.dtype), np.empty((len(block.persons), 2), np.int32)
     for first in range(0, len(order), width):
         picked, faulty = order[first : first + width], 0
+        lossy = 0
         load(block, people, plan.members, plan.starts, picked)
         for cluster in range(len(clusters)):
             outline(block, cluster)
@@ -126,10 +130,12 @@ def improve(
                     block, people, scratch, terms.cap, cluster, cluster
                 )
             faulty += state["size"] * (_faults(block, cluster) > 0)
+            lossy += state["size"] * (state["loss"] > 0)
         size, loss = block.used[SLOTS] - len(clusters), _cost(block, 0.0)
-        warmth, mending, scratch.work[0] = plan.heat * loss / size, plan.mending or not loss, 0
+        warmth = plan.heat * (terms.penalty if plan.mending else loss / size)
+        mending, scratch.work[0] = plan.mending or not loss, 0
 
-        while scratch.work[0] < plan.work * (faulty if mending else size):
+        while scratch.work[0] < plan.work * (faulty if mending else min(size, LOSSY_WORK * lossy)):
             slot = _pick(block, mending, rng)
             if slot < 0:
                 break

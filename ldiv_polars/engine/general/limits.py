@@ -1,5 +1,6 @@
 """A rule laid out for the kernels: a list of limits, and what each person adds to their counts."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.rules.coded import SLACK, CodedColumn, CodedRule
 
 ROW_SHARE, PERSON_SHARE, DISTINCT, BY_EQUALITY, BY_RANK = range(5)
+
+TIGHT = 0.95
 
 LIMIT = np.dtype([("test", np.int64), ("level", np.float64), ("first", np.int64), ("end", np.int64)])
 """One test at its level (l, distinct or t), on the counters from `first` up to `end`."""
@@ -64,6 +67,9 @@ def limits_of(rule: CodedRule, row_starts: Ints) -> Limits:
             reference.append(shares.cumsum() if test == BY_RANK else shares)
             area.append(reference[-1].cumsum() - reference[-1])
             usual_size = max(usual_size, _fewest_rows(test, level, shares, len(persons)))
+    # Where a value has all but its full share, clusters whose size is no multiple of l have no room for it.
+    step = math.lcm(*(column.l for column in rule.columns if _top_share(column) * column.l > TIGHT))
+    usual_size += -usual_size % step
     table = np.array(limits, LIMIT)
     limit_of = np.repeat(np.arange(len(table), dtype=np.int32), table["end"] - table["first"])
     entries, amounts = np.unique(np.concatenate(keys), return_counts=True)
@@ -81,6 +87,11 @@ def limits_of(rule: CodedRule, row_starts: Ints) -> Limits:
         reference=np.concatenate(reference),
         area=np.concatenate(area),
     )
+
+
+def _top_share(column: CodedColumn) -> float:
+    counts = np.bincount(column.codes, minlength=len(column.protected))
+    return float(counts[column.protected].max(initial=0) / len(column.codes))
 
 
 def _fewest_rows(test: int, level: float, shares: Floats, most: int) -> int:

@@ -18,12 +18,17 @@ from ldiv_polars.engine.search.neighbourhoods import arrange, positions
 
 BLOCK_PEOPLE, FEWEST_CLUSTERS, MOST_CLUSTERS = 320, 12, 64
 TASK_PEOPLE = 20_000
+NO_CENTRES = np.zeros(0, np.int32)
 
 WORK, MENDING_WORK = 700.0, 2800.0
 """The work of one round, for each person who is worked on."""
 
-MERGE_AFTER, GIVE_UP_AFTER = 8, 24
-"""After so many rounds that mend little, invalid clusters merge: first with one other, then all into one."""
+MENDING_HEAT = 0.1
+"""Lets a cluster get worse on its way to valid, once mending has been stuck."""
+
+SLOW, STUCK, GIVE_UP_AFTER = 0.8, 0.9, 24
+"""A round that leaves over these shares of the violation is slow, or stuck. Slow rounds raise the penalty
+and look farther; stuck ones lead to merging in pairs, and in the end into one cluster."""
 
 WIDE_SHARE, NARROWING_ROUNDS, NARROWING_LOSS = 0.01, 4, 0.015
 """One try at narrowing works on this share of the clusters. All tries may add this share to the loss."""
@@ -52,37 +57,42 @@ class Search:
         """Each cluster's radius and best row, by ascending label."""
         return measure(self.people.space, *group(self.row_labels()), self.runner)
 
-    def invalid(self) -> Flags:
+    def violations(self) -> Floats:
         """By ascending label. The table is valid as one cluster, whatever rounding says."""
         found = violations(self.limits, new_tally(self.limits), *group(self.labels))
-        return np.asarray((found > 0) & (len(found) > 1))
+        return found * (len(found) > 1)
 
     def mend(self) -> None:
         """Make every cluster valid: among its neighbours at first, and then with any that can help."""
-        fewest, stalls, tries = np.inf, 0, 0
-        while (pool := self.invalid()).any():
-            self.runner.report("Mending invalid clusters", 1 - float(pool.mean()))
-            stalls, tries = stalls + int(pool.sum() > 0.8 * fewest), tries + 1
-            fewest, invalid = min(fewest, int(pool.sum())), pool.copy()
-            terms = Terms(np.inf, 4.0 * self.limits.usual_size * 2**stalls, False)
-            if stalls < 2 or (tries % 2 and stalls < MERGE_AFTER):
-                self._round(terms, 0.0, invalid)
+        least, slow, stuck, tries = np.inf, 0, 0, 0
+        while total := float((found := self.violations()).sum()):
+            invalid, pool, tries = found > 0, found > 0, tries + 1
+            self.runner.report("Mending invalid clusters", 1 - float(invalid.mean()))
+            slow, stuck, least = (
+                slow + (total > SLOW * least),
+                stuck + (total > STUCK * least),
+                min(least, total),
+            )
+            terms = Terms(np.inf, 4.0 * self.limits.usual_size * 2 ** min(slow, 12), False)
+            if slow < 2 or (tries % 2 and stuck < 4):
+                self._round(terms, 0.0, faulty=invalid)
                 continue
             self._complete(pool)
-            if stalls < MERGE_AFTER or (tries % 2 and stalls < GIVE_UP_AFTER):
-                self._round(terms, 0.0, invalid, pool)
+            if stuck < 6 or (tries % 3 and stuck < GIVE_UP_AFTER):
+                self._round(terms, MENDING_HEAT * (stuck > 0), faulty=invalid, among=pool)
             else:
-                self._merge(invalid, pool, everything=stalls >= GIVE_UP_AFTER)
+                self._merge(invalid, pool, everything=stuck >= GIVE_UP_AFTER)
 
     def polish(self, heats: list[float], cap: float = np.inf) -> None:
         """Lower the loss, in one round for each heat. If no radius is above the cap, none will be."""
         for number, heat in enumerate(heats):
             self.runner.report("Lowering the loss", number / len(heats))
-            self.loss = self._round(Terms(cap, 0.0, True), heat)[1]
+            centres = self.measure()[1] if cap < np.inf else NO_CENTRES
+            self.loss = self._round(Terms(cap, 0.0, True), heat, centres)[1]
 
     def narrow(self, floor: float, tries: int) -> float:
         """Lower the largest radius towards `floor`, while that costs little loss. Gives what it reached."""
-        radii, allowance, failures = self.measure()[0], NARROWING_LOSS * self.loss, 0
+        (radii, centres), allowance, failures = self.measure(), NARROWING_LOSS * self.loss, 0
         for number in range(tries):
             widest = float(radii.max())
             if widest <= floor or failures == 3:
@@ -91,22 +101,22 @@ class Search:
             usual = float(np.sort(radii)[-1 - int(WIDE_SHARE * len(radii))])
             cap = max(floor, widest - max(widest - usual, 0.05 * widest) / 3**failures, 0.75 * widest)
             before = self.labels.copy()
-            cost, reached = self.narrow_to(cap)
-            if reached.max() < widest and cost <= allowance:
-                radii, allowance = reached, allowance - cost
+            cost, new_radii, new_centres = self.narrow_to(cap, radii, centres)
+            if new_radii.max() < widest and cost <= allowance:
+                radii, centres, allowance = new_radii, new_centres, allowance - cost
             else:
                 self.labels = before
             failures += radii.max() > (widest + cap) / 2
         return float(radii.max())
 
-    def narrow_to(self, cap: float) -> tuple[float, Floats]:
-        """Work on the clusters that are wider than the cap. Gives the loss that this added, and the radii."""
-        cost, radii = 0.0, self.measure()[0]
+    def narrow_to(self, cap: float, radii: Floats, centres: Ints) -> tuple[float, Floats, Ints]:
+        """Work on the clusters that are wider than the cap. Gives the added loss, and their new measure."""
+        cost, terms = 0.0, Terms(cap, float(self.limits.usual_size), True)
         for _ in range(NARROWING_ROUNDS):
             if radii.max() > cap:
-                old, new = self._round(Terms(cap, float(self.limits.usual_size), True), 0.0, radii > cap)
-                cost, radii = cost + new - old, self.measure()[0]
-        return cost, radii
+                old, new = self._round(terms, 0.0, centres, radii > cap)
+                cost, (radii, centres) = cost + new - old, self.measure()
+        return cost, radii, centres
 
     def _complete(self, pool: Flags) -> None:
         """Add clusters to the pool until its union is valid. That of all clusters is."""
@@ -117,22 +127,27 @@ class Search:
 
     def _merge(self, invalid: Flags, pool: Flags, everything: bool) -> None:
         members, starts = group(self.labels)
-        labels, partners = members[starts[:-1]], self.random.permutation(np.flatnonzero(pool))
+        labels, pooled = members[starts[:-1]], self.random.permutation(np.flatnonzero(pool))
+        pairs = pooled[: len(pooled) // 2 * 2].reshape(-1, 2)
+        pairs = pairs[invalid[pairs].any(axis=1)]
+        labels[pairs[:, 0]] = labels[pairs[:, 1]]
         if everything:
-            labels[pool] = labels[partners[0]]
-        else:
-            labels[invalid] = labels[partners[: invalid.sum()]]
+            labels[pool] = labels[pooled[0]]
         self.labels[members] = np.repeat(labels, np.diff(starts))
 
     def _round(
-        self, terms: Terms, heat: float, faulty: Flags | None = None, among: Flags | None = None
+        self,
+        terms: Terms,
+        heat: float,
+        centres: Ints = NO_CENTRES,
+        faulty: Flags | None = None,
+        among: Flags | None = None,
     ) -> tuple[float, float]:
         """Search all blocks, or those with a faulty cluster. Gives their loss before and after."""
         people, random = self.people, self.random
         self.rounds += 1
         members, starts = group(self.labels)
         sizes = np.diff(starts)
-        centres = self.measure()[1] if terms.cap < np.inf else np.empty(0, np.int32)
         # Blocks label a cluster with one of its people, so those that are skipped must be labelled so too.
         self.labels[members] = np.repeat(members[starts[:-1]], sizes)
         order = (np.arange(len(sizes)) if among is None else np.flatnonzero(among)).astype(np.int32)

@@ -28,13 +28,19 @@ class Tally(NamedTuple):
     listed: Ints  # the counters in use, each limit's from its `first` on
     lengths: Longs  # by limit: how many are listed
     totals: Longs  # ROWS and PEOPLE
+    strain: Floats  # as of the last question: the sum of the squares of the limits' excesses, over the rows
 
 
 def new_tally(limits: Limits) -> Tally:
     shape = (2, len(limits.limit_of))
     lengths, totals = np.zeros((2, len(limits.limits)), np.int64), np.zeros((2, 2), np.int64)
     return Tally(
-        np.zeros(shape, np.int32), np.zeros(shape, np.bool_), np.zeros(shape, np.int32), lengths, totals
+        np.zeros(shape, np.int32),
+        np.zeros(shape, np.bool_),
+        np.zeros(shape, np.int32),
+        lengths,
+        totals,
+        np.zeros(2),
     )
 
 
@@ -98,7 +104,7 @@ def violation_with(limits: Limits, tally: Tally, side: int, person: int) -> floa
     """
     count(limits, tally, side, person, 1)
     rows, people, counts = tally.totals[side, ROWS], tally.totals[side, PEOPLE], tally.counts[side]
-    total = 0.0
+    total = squares = 0.0
     for position in range(len(limits.limits) if people else 0):
         limit = limits.limits[position]
         test, level, first, last = limit["test"], limit["level"], limit["first"], limit["end"] - 1
@@ -130,7 +136,9 @@ def violation_with(limits: Limits, tally: Tally, side: int, person: int) -> floa
             for counter in listed:
                 excess += max(counts[np.uint32(counter)] * level - whole, 0.0)
             excess /= level
-        total += max(excess, 0.0)
+        excess = max(excess, 0.0)
+        total, squares = total + excess, squares + excess * excess
+    tally.strain[side] = squares / rows
     count(limits, tally, side, person, -1)
     if total == 0 and not 0 < people < limits.size:
         return 0.0
