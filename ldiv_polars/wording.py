@@ -46,7 +46,7 @@ def unknown_in_doubtful_header(name: str, header: Iterable[str]) -> str:
     near = nearest(name, (cell for cell in header if not any(map(str.isdigit, cell))), likeness=0.75)
     return (
         f"Unknown column {name!r}. {f'Did you mean {near!r}? ' if near else ''}"
-        "If the name is right, check that the file has a header row, or give --separator or --skip-rows."
+        "If the name is right, check that the file has a header row, or give separator= or skip_rows=."
     )
 
 

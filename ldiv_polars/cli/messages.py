@@ -24,7 +24,8 @@ _PHRASES = {
 _KEYWORD = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     r"|Sensitive\((?P<setting>\w+)=(?P<limit>[\d.]+)\)"
-    r"|(?<![\w/-])(?P<key>\w+)=(?:'(?P<choice>[a-z]+)'|(?=[\s.,:;]|$))"
+    r"|types=\{(?P<column>.+?): '(?P<type>text|number|date)'\}"
+    r"|(?<![\w/-])(?P<key>\w+)=(?:'(?P<choice>[a-z]+|[%\w/]*%\w|)'|(?=[\s.,:;]|$))"
     r"|(?<![\w/.-])(?P<bare>[a-z]+_[a-z]+)(?![\w/]|\.\w)(?P<equals>=(?=\d))?"
     r"""|(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 )
@@ -42,6 +43,10 @@ def _flag(found: re.Match[str]) -> str:
         return _PHRASES[found["phrase"]]
     if found["setting"] in _OF_SENSITIVE:
         return f"{_OF_SENSITIVE[found['setting']]} COLUMN={found['limit']}"
+    if found["column"]:
+        return f"--type {found['column']}={found['type']}"
     if (flag := _FLAGS.get(found["key"] or found["bare"])) is None:
         return found[0]
-    return f"{flag} {found['choice'] or ''}" if found["choice"] or found["equals"] else flag
+    if found["choice"] is not None:
+        return f"{flag} {found['choice'] or repr('')}"
+    return f"{flag} " if found["equals"] else flag

@@ -15,6 +15,7 @@ import polars as pl
 from ldiv_polars.dagster.folders import private_folder
 from ldiv_polars.errors import LdivError, LdivWarning, with_causes
 from ldiv_polars.files.atomic import create_private
+from ldiv_polars.files.reading import QUOTES, SERIAL, TYPES
 from ldiv_polars.jobs.policy import HISTORY_CHOICES
 from ldiv_polars.options import CHOICES
 from ldiv_polars.wording import without_values
@@ -28,13 +29,32 @@ _HIVE_VALUES = (
     re.compile(r"(?<=\\)([^\\=\s]+=)[^\\]*"),
     re.compile(r"(\w=)[^\s/\\'\"]+(?: [\w-]+)*(?=[/\\])"),
 )
-_OUR_WORDS = {"", "last", "ldiv", *(word for words in (CHOICES | HISTORY_CHOICES).values() for word in words)}
+_OUR_WORDS = {
+    "",
+    "ldiv",
+    "infinity",
+    "point",
+    "comma",
+    "%d/%m/%y",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    SERIAL,
+    *TYPES,
+    *QUOTES,
+}
+_OUR_WORDS |= {word for words in (CHOICES | HISTORY_CHOICES).values() for word in words}
+_IN_A_POLICY = {
+    r"Sensitive\((\w+)=([^()]*)\)": r"\1 = \2 under [sensitive.COLUMN]",
+    r"sensitive=None": "sensitive = false",
+    r"fold_spellings=False": "fold_spellings = false",
+    r"types=\{(.+?): ('\w+')\}": r"\1 = \2 under [types]",
+}
 _OUR_ERRORS = (LdivError, LdivWarning)
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
 def wording(problem: BaseException, names: Collection[str]) -> str:
-    """An error or warning without any value of the table. `names` are the columns that may be quoted.
+    """An error or warning in a policy's words, without any value of the table. Only `names` may be quoted.
 
     Only our own messages are known well enough to be shown, and not those that pass on one of Polars.
     Even a header or a folder can hold a value: in a CSV file that has no header, and in `diagnosis=flu/`.
@@ -51,6 +71,8 @@ def wording(problem: BaseException, names: Collection[str]) -> str:
     text = _QUOTED.sub(shown, without_values(problem))
     for folder in _HIVE_VALUES:
         text = folder.sub(r"\1...", text)
+    for keyword, key in _IN_A_POLICY.items():
+        text = re.sub(keyword, key, text)
     return text
 
 

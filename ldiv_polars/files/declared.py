@@ -78,7 +78,7 @@ def _converted(table: pl.LazyFrame, cells: pl.Expr, name: str, request: Request)
         dtype in (pl.Date, pl.Datetime)
         and table.select(is_infinite_time(cells, dtype).any()).collect().item()
     ):
-        raise InputError(f"Column {name!r} holds an infinite date. Name it with --missing infinity.")
+        raise InputError(f"Column {name!r} holds an infinite date. Name it with missing='infinity'.")
     text = as_text(cells, dtype)
     if declared == "text":
         return text

@@ -21,14 +21,13 @@ from ldiv_polars.wording import unknown
 Location: TypeAlias = str | os.PathLike[str]
 
 NO_SENSITIVE = (
-    "Name the column to protect: --sensitive NAME, or sensitive= in Python and in a policy. For k-anonymity "
-    "alone, which protects no column, say so: --k-anonymity, sensitive=None in Python, or sensitive = false "
-    "in a policy."
+    "Name the column to protect with sensitive=. For k-anonymity alone, which protects no column, say so "
+    "with sensitive=None, or in a policy with sensitive = false."
 )
-NO_SOURCE = "Name the table to read: SOURCE on the command line, or source in a policy."
+NO_SOURCE = "Name the table to read: source= is missing."
 _REQUIRED = {
     "source": NO_SOURCE,
-    "target": "Name the file to write: TARGET on the command line, or target in a policy.",
+    "target": "Name the file to write: target= is missing.",
 }
 
 

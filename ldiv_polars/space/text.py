@@ -19,7 +19,7 @@ _CONTROLS = re.compile("[\x02-\x08\x0e-\x19]")
 
 CODE_PAGE_ADVICE = (
     "A file does not say which code page it is in: save it as UTF-8, or name the code page with "
-    "--encoding (encoding= in Python and in a policy), such as cp1252 for Western European Windows, "
+    "encoding=, such as cp1252 for Western European Windows, "
     "cp1250 for Central European or cp1251 for Cyrillic."
 )
 

@@ -114,5 +114,5 @@ class Table:
             ):
                 raise InputError(
                     f"Column {name!r} holds an infinite date, which no calendar can show. Replace it with "
-                    "null or with a finite limit; in a file, name it with --missing infinity."
+                    "null or with a finite limit; in a file, name it with missing='infinity'."
                 )

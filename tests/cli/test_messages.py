@@ -20,6 +20,8 @@ from ldiv_polars.cli.messages import in_flags
             "Give l=, or Sensitive(t=0.2), or sensitive=None.",
             "Give -l, or --closeness COLUMN=0.2, or --k-anonymity.",
         ),
+        ("Pass types={'a b': 'text'}, or missing=''.", "Pass --type 'a b'=text, or --missing ''."),
+        ("Give date_format='%d/%m/%Y' or header_rows=2.", "Give --date-format %d/%m/%Y or --header-rows 2."),
         ("At l=5, column 'by= skip_rows' of id=/skip_rows.csv fails.", None),
         ("It fails. From the data: by= and shard_rows.", None),
         ("In the policy p.toml: bands= must be a width.", None),

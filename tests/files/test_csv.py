@@ -117,17 +117,17 @@ def test_the_header_is_found_without_names_to_look_for(read, form):
 @pytest.mark.parametrize(
     ("content", "flag", "settled", "expected"),
     [
-        ("x\nZürich\n".encode("cp1252"), "--encoding", {"encoding": "cp1252"}, ["Zürich"]),
-        ("x\n Жлобин \n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, ["Жлобин"]),
-        ("x\n01/02/2024\n", "--date-format", {"date_format": "%d/%m/%Y"}, [date(2024, 2, 1)]),
-        ("x\n01/02/2024\n", "--date-format", {"date_format": "%m/%d/%Y"}, [date(2024, 1, 2)]),
-        ("x\n25/02/99\n", "--date-format", {"date_format": "%d/%m/%y"}, [date(1999, 2, 25)]),
-        ("x;y\n1,234;a\n", "--decimal", {"decimal": "comma"}, [1.234]),
-        ("x;y\n1.234;a\n", "--decimal", {"decimal": "comma"}, [1234]),
-        ('x,y\n"1,234",a\n', "--decimal", {"decimal": "point"}, [1234]),
-        ("x\n1\nrefused\n3\n", "--missing", {"missing": ["refused"]}, [1, None, 3]),
-        ("x\n1\n2a\n3\n", "--type 'x'=text", {"types": {"x": "text"}}, ["1", "2a", "3"]),
-        ("x\n2024-01-31\nsoon\n", "--missing", {"missing": "soon"}, [date(2024, 1, 31), None]),
+        ("x\nZürich\n".encode("cp1252"), "encoding=", {"encoding": "cp1252"}, ["Zürich"]),
+        ("x\n Жлобин \n".encode("cp1251"), "encoding=", {"encoding": "cp1251"}, ["Жлобин"]),
+        ("x\n01/02/2024\n", "date_format=", {"date_format": "%d/%m/%Y"}, [date(2024, 2, 1)]),
+        ("x\n01/02/2024\n", "date_format=", {"date_format": "%m/%d/%Y"}, [date(2024, 1, 2)]),
+        ("x\n25/02/99\n", "date_format=", {"date_format": "%d/%m/%y"}, [date(1999, 2, 25)]),
+        ("x;y\n1,234;a\n", "decimal=", {"decimal": "comma"}, [1.234]),
+        ("x;y\n1.234;a\n", "decimal=", {"decimal": "comma"}, [1234]),
+        ('x,y\n"1,234",a\n', "decimal=", {"decimal": "point"}, [1234]),
+        ("x\n1\nrefused\n3\n", "missing=", {"missing": ["refused"]}, [1, None, 3]),
+        ("x\n1\n2a\n3\n", "types={'x': 'text'}", {"types": {"x": "text"}}, ["1", "2a", "3"]),
+        ("x\n2024-01-31\nsoon\n", "missing=", {"missing": "soon"}, [date(2024, 1, 31), None]),
     ],
 )
 def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, flag, settled, expected):
@@ -183,7 +183,7 @@ def test_a_stray_word_late_in_a_column_is_placed_but_not_quoted(read):
 
 
 def test_na_among_country_codes_is_pointed_out(read):
-    with pytest.warns(LdivWarning, match="--missing"):
+    with pytest.warns(LdivWarning, match="missing="):
         assert read("x\nDE\nNA\n")["x"].to_list() == ["DE", None]
     assert read("x\nDE\nNA\n", missing="")["x"].to_list() == ["DE", "NA"]
 
@@ -242,7 +242,7 @@ def test_skip_rows_and_separator(read):
     [
         ("01/02/24\n03/04/24", {"date_format": "%d/%m/%Y"}, "two-digit years"),
         ("01/02/24\n03/04/2024\n05/04/2024", {"date_format": "%d/%m/%Y"}, "1 cell is not a date"),
-        ("2024-01-02", {"skip_rows": 9}, "Lower --skip-rows"),
+        ("2024-01-02", {"skip_rows": 9}, "Lower skip_rows="),
     ],
 )
 def test_a_flag_that_does_not_fit_the_file_is_refused(tmp_path, cells, options, cause):
@@ -274,7 +274,7 @@ def test_rows_between_two_stray_quotes_do_not_become_one_cell(read, separator, b
     rows = [["Smith", "flu", "none"] for _ in range(between + 3)]
     rows[1][position], rows[-1][position] = '"tall', '6 ft 2"'
     content = "".join(separator.join(row) + "\n" for row in [["a", "b", "c"], *rows])
-    with pytest.raises(InputError, match=r"Line 3 .* quote.*--quotes literal") as refusal:
+    with pytest.raises(InputError, match=r"Line 3 .* quote.*quotes='literal'") as refusal:
         read(content, ["b", "c"])
     assert "Smith" not in str(refusal.value)
     assert read(content, quotes="literal").rows() == list(map(tuple, rows))
@@ -319,7 +319,7 @@ PEOPLE = "".join(f"{number},{20 + number},{'FM'[number % 2]},{'AB'[number % 2]}\
 )
 def test_a_row_of_questions_or_units_is_no_person(read, labels):
     export = f"id,age,sex,illness\n{labels}\n{PEOPLE}"
-    with pytest.warns(LdivWarning, match="--header-rows"):
+    with pytest.warns(LdivWarning, match="header_rows="):
         assert read(export * 2, ["sex", "illness"]).height == 20
     assert read(export, ["sex", "illness"], header_rows=2).height == 10
     assert read(export, ["sex", "illness"], header_rows=1).height == 11
@@ -332,7 +332,7 @@ def test_a_rare_person_in_the_first_row_stays(read, first):
 
 def test_several_rows_of_labels_and_labels_over_words_alone(read):
     content = f"id,age,sex,illness\nKey,Age in years,Gender,Diagnosis\nint,int,str,str\n{PEOPLE}"
-    with pytest.warns(LdivWarning, match="2 rows .*--header-rows 3"):
+    with pytest.warns(LdivWarning, match="2 rows .*header_rows=3"):
         assert read(content, ["age"]).height == 10
     with pytest.warns(LdivWarning, match="1 row "):
         assert read("Q1,Q2,Q3\nYour age,Gender,Diagnosis\n" + "old,F,flu\n" * 10).height == 10
@@ -359,7 +359,7 @@ def test_codes_keep_their_zeros(read, codes):
 @pytest.mark.parametrize("codes", [["250.1", "250.10"], ["428", "428.0"], ["1E3", "1000"], ["+41", "41"]])
 def test_codes_that_are_one_number_stay_apart(read, codes):
     content = "\n".join(["x", *codes])
-    with pytest.warns(LdivWarning, match="--type 'x'=number"):
+    with pytest.warns(LdivWarning, match="types={'x': 'number'}"):
         assert read(content, exact=["x"])["x"].to_list() == codes
     assert read(content, exact=["x"], types={"x": "number"})["x"].n_unique() == 1
     assert read(content, ["x"])["x"].n_unique() == 1
@@ -377,7 +377,7 @@ def test_a_far_date_with_seven_decimals_keeps_its_year(read):
 
 def test_serial_dates_are_pointed_out_and_read_on_request(read):
     content = "birthDate,pay\n32957,32957\n45322,45322.5\n"
-    with pytest.warns(LdivWarning, match="'birthDate'.*--date-format serial"):
+    with pytest.warns(LdivWarning, match="'birthDate'.*date_format='serial'"):
         assert read(content).row(0) == (32957, 32957)
     table = read(content, types=dict.fromkeys(["birthDate", "pay"], "date"), date_format="serial")
     assert table.row(1) == (date(2024, 1, 31), datetime(2024, 1, 31, 12))

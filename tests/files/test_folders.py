@@ -162,8 +162,8 @@ def test_parts_that_differ_are_published_in_shards(tmp_path):
 @pytest.mark.parametrize(
     ("sure", "doubtful", "flag", "other", "expected"),
     [
-        ("25/01/2024", "03/01/2024", "--date-format", "01/26/2024", [date(2024, 1, 25), date(2024, 1, 26)]),
-        ("1,5", "1,234", "--decimal", "1,234.5", [1.5, 1234.5]),
+        ("25/01/2024", "03/01/2024", "date_format=", "01/26/2024", [date(2024, 1, 25), date(2024, 1, 26)]),
+        ("1,5", "1,234", "decimal=", "1,234.5", [1.5, 1234.5]),
     ],
 )
 def test_no_csv_file_settles_how_another_is_read(tmp_path, scan, sure, doubtful, flag, other, expected):

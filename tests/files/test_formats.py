@@ -247,7 +247,7 @@ def test_several_sheets_need_a_choice_unless_only_one_has_the_columns(workbook, 
     codebook = [["variable", "meaning"], *([name, "as asked"] for name in TABLE.columns)]
     assert_frame_equal(scan(workbook(codebook=codebook, people=ROWS, empty=[]), wanted=TABLE.columns), TABLE)
     path = workbook(north=ROWS[:2], south=ROWS)
-    with pytest.raises(InputError, match=r"'north', 'south'.*--sheet"):
+    with pytest.raises(InputError, match=r"'north', 'south'.*sheet="):
         scan(path, wanted=TABLE.columns)
     with pytest.raises(InputError, match="Did you mean 'south'"):
         scan(path, sheet="sout")
@@ -339,7 +339,7 @@ def test_sas_labels_come_from_the_catalog_beside_the_table(tmp_path, scan, monke
 def test_the_code_page_of_a_transport_file_can_be_named(tmp_path, scan):
     WRITERS["xpt"](path := tmp_path / "t.xpt")
     path.write_bytes(path.read_bytes().replace("Zürich".encode(), "Zürich ".encode("cp1252")))
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="encoding="):
         scan(path)
     assert_frame_equal(scan(path, encoding="cp1252"), TABLE)
 

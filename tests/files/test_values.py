@@ -53,7 +53,7 @@ def test_types_apply_to_every_format(tmp_path, scan, writer):
 
 def test_a_word_in_a_typed_column_of_numbers_is_refused_without_quoting_it(tmp_path, scan):
     pl.DataFrame({"age": ["3", "Smith"]}).write_parquet(path := tmp_path / "table")
-    with pytest.raises(InputError, match=r"'age' holds numbers.*--missing") as refusal:
+    with pytest.raises(InputError, match=r"'age' holds numbers.*missing=") as refusal:
         scan(path, types={"age": "number"})
     assert "Smith" not in str(refusal.value)
 

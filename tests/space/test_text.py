@@ -18,7 +18,7 @@ def test_utf16_without_a_mark_in_another_script():
 
 
 def test_a_code_page_is_asked_for_and_then_used():
-    with pytest.raises(InputError, match=r"towns\.csv is not UTF-8.*line 2.*--encoding"):
+    with pytest.raises(InputError, match=r"towns\.csv is not UTF-8.*line 2.*encoding="):
         decode(TEXT.encode("cp1252"), "towns.csv")
     assert decode(TEXT.encode("cp1252"), "towns.csv", "Windows-1252") == TEXT
 

@@ -44,8 +44,8 @@ def read_dates(text: pl.Series, date_format: str | None, where: str) -> pl.Serie
     if text.str.contains(_SHORT_YEAR).all():
         raise InputError(
             f"Column {where} has dates with two-digit years, which leave the century open. "
-            "Export them with four digits; or give their pattern, such as --date-format %d/%m/%y, which "
-            f"reads 00 to 69 as 2000 to 2069; or keep them as text with --type {text.name}=text."
+            "Export them with four digits; or give their pattern, such as date_format='%d/%m/%y', which "
+            f"reads 00 to 69 as 2000 to 2069; or keep them as text with types={{{text.name}: 'text'}}."
         )
     if text.str.contains(f"^{_CLOCK}$").all():
         clocks = pl.select(pl.coalesce(text.str.to_time(clock, strict=False) for clock in _CLOCKS))
@@ -67,7 +67,8 @@ def warn_of_serials(name: str, numbers: pl.Series) -> None:
     if _DATE_NAME.search(words) and numbers.is_between(3_000, 60_000).all():
         warn(
             f"Column {name!r} was read as numbers, which look like a spreadsheet's serial dates. "
-            f"If they are, pass --type {name!r}=date --date-format {SERIAL}; if not, --type {name!r}=number."
+            f"If they are, pass types={{{name!r}: 'date'}} with date_format={SERIAL!r}; "
+            f"if not, types={{{name!r}: 'number'}}."
         )
 
 
@@ -81,7 +82,7 @@ def _read_year_last(text: pl.Series, where: str) -> pl.Series:
     if day_first.count() == month_first.count() and not day_first.equals(month_first):
         raise InputError(
             f"The dates in column {where} can be read with the day or the month first. "
-            "Say which with --date-format %d/%m/%Y or --date-format %m/%d/%Y."
+            "Say which with date_format='%d/%m/%Y' or date_format='%m/%d/%Y'."
         )
     return max(day_first, month_first, key=pl.Series.count)
 

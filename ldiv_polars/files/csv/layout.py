@@ -68,7 +68,7 @@ def find_layout(
     ]
     if not headers and reading.skip_rows and sample.strip(PADDING):
         raise InputError(
-            f"{name} has no header row after {start:,} lines. Lower --skip-rows, or leave it out."
+            f"{name} has no header row after {start:,} lines. Lower skip_rows=, or leave it out."
         )
     if not headers:
         raise InputError(f"{name} is empty: it has no header row. Export the table again.")
@@ -117,7 +117,7 @@ def _count_label_rows(header: _Header, name: str, reading: Reading) -> int:
         ):
             warn(
                 f"Left out {counted(count, 'row')} of questions, labels or units below the header of {name}. "
-                f"To keep every row, pass --header-rows 1; to confirm, --header-rows {count + 1}."
+                f"To keep every row, pass header_rows=1; to confirm, header_rows={count + 1}."
             )
             return count
     return 0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ldiv_polars.errors import InputError
 
-LITERAL_ADVICE = "If quotes are ordinary characters in this file, pass --quotes literal."
+LITERAL_ADVICE = "If quotes are ordinary characters in this file, pass quotes='literal'."
 
 
 def unpad_quotes(text: str, separator: str) -> str:
@@ -34,7 +34,7 @@ class StrayQuotes:
                 raise InputError(
                     f"Line {line} of {self._name} has a quote that makes one cell of {len(lines):,} lines, "
                     f"which look like rows of the table. {LITERAL_ADVICE} "
-                    "If the cell is meant so, pass --quotes enclosing."
+                    "If the cell is meant so, pass quotes='enclosing'."
                 )
 
     def _are_rows(self, lines: list[str], before: int, after: int, width: int) -> bool:

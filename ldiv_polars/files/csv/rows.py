@@ -183,7 +183,7 @@ def _rows(text: str, layout: CsvLayout, name: str, strays: StrayQuotes | None) -
                     raise InputError(
                         f"Line {line} of {name} has {counted(len(row), 'cell')}, but the header has "
                         f"{layout.named_width}. Put quotes round cells that hold {layout.separator!r}, "
-                        "remove lines that are not rows of the table, or give the right --separator."
+                        "remove lines that are not rows of the table, or give the right separator=."
                     )
                 yield row
             line = layout.lines + reader.line_num + 1

@@ -60,7 +60,7 @@ def _warn_of_namibia(name: str, files: Sequence[_File], request: Request) -> Non
         if len(text) and text.str.contains("^[A-Z]{2}$").all():
             warn(
                 f"NA in column {name!r} was read as missing. If it is a code like the column's other "
-                "values, list the markers of missing values yourself: --missing '' for empty cells only."
+                "values, list the markers of missing values yourself: missing='' for empty cells only."
             )
 
 
@@ -96,7 +96,7 @@ def _are_codes(column: pl.Series, numbers: pl.Series) -> bool:
         warn(
             f"Column {column.name} writes one number in several ways, as in 1.5 and 1.50. It was read as "
             "codes, which count as different values. "
-            f"Say which it holds: --type {column.name}=number, or --type {column.name}=text."
+            f"Say which it holds: types={{{column.name}: 'number'}}, or types={{{column.name}: 'text'}}."
         )
         return True
     return is_spelled_as_code(words)
@@ -183,7 +183,7 @@ def _decimal_mark(words: pl.Series, file: _File, where: str) -> str:
     if len(marks) != 1:
         raise InputError(
             f"Column {where} has numbers like 1,234 or 1.234, whose mark may set off decimals or "
-            "thousands. Name the decimal mark: --decimal point or --decimal comma."
+            "thousands. Name the decimal mark: decimal='point' or decimal='comma'."
         )
     return marks.pop()
 
@@ -213,11 +213,13 @@ def _report_strays(
     if files[0].cells.name is None:
         cells = f"some cells are not {kind}s"
     cause = f"Column {values.name} holds {kind}s, but {cells}{_place(rows[0], files)}."
-    remedy = "Correct or empty such cells, or name the words that mean missing with --missing"
+    remedy = "Correct or empty such cells, or name the words that mean missing with missing="
     if kind == "date":
-        remedy += ", or give the pattern with --date-format"
+        remedy += ", or give the pattern with date_format="
     if fatal:
-        raise InputError(f"{cause} {remedy}. If the column holds codes, pass --type {values.name}=text.")
+        raise InputError(
+            f"{cause} {remedy}. If the column holds codes, pass types={{{values.name}: 'text'}}."
+        )
     if words <= _FEW_WORDS:
         warn(f"{cause} It was read as text. {remedy}.")
 

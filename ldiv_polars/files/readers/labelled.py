@@ -49,7 +49,7 @@ def _part(file: SourceFile, request: Request) -> Part:
         labels = about.variable_value_labels or _catalog_labels(file, about.variable_to_label, request)
     except _ERRORS as error:
         if isinstance(error, UnicodeDecodeError) or re.search("encoding|character set", str(error)):
-            cause = "its text is not in the encoding that it states or implies. Name that with --encoding"
+            cause = "its text is not in the encoding that it states or implies. Name that with encoding="
         else:
             cause = "it is cut short or damaged, or holds a date beyond the year 9999. Export it again"
         raise InputError(f"Cannot read {file.name} in the {format} format: {cause}.") from None
@@ -120,7 +120,8 @@ def _labelled(cells: pl.Series, labels: Mapping[Any, str], name: str, request: R
         if count:
             warn(
                 f"Column {name!r} has labels for only {counted(count, 'value')}, and was read as numbers. If "
-                f"those mean missing, name them with --missing; for the labels, pass --type {name!r}=text."
+                f"those mean missing, name them with missing=; for the labels, pass "
+                f"types={{{name!r}: 'text'}}."
             )
         return cells
     return cells.replace_strict(values, pl.Series(texts, dtype=pl.String), default=None)

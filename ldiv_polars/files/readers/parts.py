@@ -92,7 +92,7 @@ def _common_dtype(name: str, parts: Sequence[Part], request: Request) -> pl.Data
     if request.wanted is not None and name in request.wanted:
         raise InputError(
             f"Column {name!r} is {clash}, and no type or time zone holds them all. "
-            f"Give it one in every file, or say what it holds, as with --type {name!r}=text."
+            f"Give it one in every file, or say what it holds, as with types={{{name!r}: 'text'}}."
         )
     _cannot_read(f"Column {name!r} is {clash}.", name, request)
     return pl.Null()

@@ -85,7 +85,7 @@ def _choose(book: CalamineWorkbook, name: str, request: Request) -> CalamineShee
     filled = [one for one in names if found[one].height]
     likely = [one for one in filled if _may_be_table(found[one], request.wanted)] or filled
     if len(likely) > 1:
-        raise InputError(f"{name} has several sheets: {listed(likely)}. Choose one with --sheet.")
+        raise InputError(f"{name} has several sheets: {listed(likely)}. Choose one with sheet=.")
     if not likely:
         raise InputError(f"{name} has no sheet with cells, or the chosen sheet is empty.")
     return found[likely[0]]
