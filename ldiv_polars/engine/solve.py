@@ -1,4 +1,4 @@
-"""The default engine: split, refine, certify, and refine again within the certificate."""
+"""The default engine: split, refine, certify, tighten, and refine again."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -14,11 +14,15 @@ from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.refine import Refiner
 from ldiv_polars.engine.search.split import split
 from ldiv_polars.engine.search.ties import repetition, runs_of
+from ldiv_polars.engine.search.tighten import tighten
 from ldiv_polars.engine.search.validity import all_valid
 from ldiv_polars.errors import AuditError
 
 WORK = {"fast": 0.1, "balanced": 1.0, "best": 8.0}
 TEMPERATURE = {"fast": 0.0, "balanced": 0.15, "best": 0.3}
+
+CERTIFY_AT = 0.35
+"""The share of the rounds that come before the certificate."""
 
 Settle: TypeAlias = Callable[[Problem, int, Ints, Refiner], tuple[Ints, float, float]]
 """From a problem, its number of popular values and its labels to labels, a bound, and a cap on the radius."""
@@ -30,8 +34,10 @@ def _temperatures(problem: Problem, effort: Effort, share: float) -> list[float]
     rounds = min(4 + rows / 12, 75, max(100 * (30_000 / rows) ** 0.62, 8))
     # A round costs by the cluster, so a larger l affords more of them; and it needs more.
     rounds *= min(max(problem.l / 5, 0.7), 1.5)
-    count = max(2, round(WORK[effort] * share * rounds))
-    highest = TEMPERATURE[effort] * min(count / 50, 1)
+    # The noise is a share of a cluster's whole loss, of which one row or one column of many is a small part.
+    few_rows, few_codes = min(10 / problem.l, 1), 10 / max(problem.features.codes.shape[1], 10)
+    count = max(2, round(WORK[effort] * share * rounds * few_codes**0.25))
+    highest = TEMPERATURE[effort] * min(count / 50, 1) * few_rows**2 * few_codes
     return [highest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
 
 
@@ -53,7 +59,7 @@ def _by_frequency(problem: Problem) -> tuple[Problem, int]:
 def search(
     problem: Problem, effort: Effort, runner: Runner, settle: Settle, share: float = 1.0
 ) -> Clustering:
-    """Split and refine; let `settle` cap the radius; and refine within the cap. `share` scales the work."""
+    """Split and refine; let `settle` cap the radius; and refine within a cap. `share` scales the work."""
     problem, popular = _by_frequency(problem)
     runs = runs_of(problem)
     repeated, ties = repetition(problem, runs), problem.rows / len(runs)
@@ -69,9 +75,14 @@ def search(
         )
         order, temperatures = np.arange(problem.rows, dtype=np.int32), []
     refiner = Refiner(problem, runner, ties)
-    refiner.polish(labels, temperatures[: len(temperatures) // 2])
+    done = round(CERTIFY_AT * len(temperatures))
+    refiner.polish(labels, temperatures[:done])
     labels, bound, cap = settle(problem, popular, labels, refiner)
-    refiner.polish(labels, temperatures[len(temperatures) // 2 :], cap)
+    # Only annealing wins back the loss that tightening costs.
+    if cap < np.inf and any(temperatures):
+        cap, used = tighten(refiner, labels, temperatures[done:], bound)
+        done += used
+    refiner.polish(labels, temperatures[done:], cap)
     return _result(problem, order, labels, bound, runner)
 
 

@@ -134,3 +134,20 @@ def test_an_invalid_clustering_is_never_returned(labels):
 
     with Runner(1, progress=False) as runner, pytest.raises(AuditError):
         search(problem, "fast", runner, spoil)
+
+
+def test_the_radius_is_tightened_past_the_certificate_at_almost_no_loss(monkeypatch):
+    random = np.random.default_rng(4)
+    problem = problem_of(random.random((4_000, 4)), random.integers(20, size=4_000), 5)
+    tight = run(problem, effort="balanced")
+    monkeypatch.setattr("ldiv_polars.engine.solve.tighten", lambda *_: (2 * tight.lower_bound, 0))
+    loose = run(problem, effort="balanced")
+    assert tight.radius < 0.9 * loose.radius
+    assert check(problem, tight) < 1.01 * check(problem, loose)
+
+
+def test_large_clusters_are_certified_by_a_corner_without_the_papers_test(monkeypatch):
+    monkeypatch.setattr(Certifier, "_search", None)
+    random = np.random.default_rng(5)
+    problem = problem_of(random.random((6_000, 3)), random.permutation(6_000) % 120, 80)
+    check(problem, run(problem))

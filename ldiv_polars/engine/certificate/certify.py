@@ -9,13 +9,12 @@ from contextlib import suppress
 import numpy as np
 
 from ldiv_polars.arrays import Ints
-from ldiv_polars.engine.certificate.flow import UndecidedError
-from ldiv_polars.engine.certificate.flow_edges import lengths
+from ldiv_polars.engine.certificate.flow_edges import UndecidedError, lengths
 from ldiv_polars.engine.certificate.outliers import ROUNDING, Relaxations, ten_approximation
 from ldiv_polars.engine.certificate.pairs import bottleneck
-from ldiv_polars.engine.certificate.reassign import reassign
+from ldiv_polars.engine.certificate.reassign import reassign, typical_rows
 from ldiv_polars.engine.certificate.region_bound import region_bound
-from ldiv_polars.engine.certificate.row_bound import row_bound
+from ldiv_polars.engine.certificate.row_bound import extremes, row_bound
 from ldiv_polars.engine.certificate.stars import Algorithm1, Stars, deal, with_centres
 from ldiv_polars.engine.certificate.thresholds import Thresholds, bisect
 from ldiv_polars.engine.geometry.kd_tree import build_tree
@@ -38,6 +37,7 @@ NARROWING_WORK = 50_000
 """Local search on a wide cluster costs l². Past this much, and 1.5 for each row, only flows narrow."""
 
 FEW_WIDE = 0.002
+LARGE_L = 12
 NARROWING_ROUNDS = 8
 WINDOW, MOST_WINDOWS = 400, 200
 COARSE = 0.03
@@ -101,8 +101,11 @@ class Certifier:
         probes = self.entry_of[members]
         wide = np.flatnonzero((by_row > self.cap) & (self.tree.values[probes] >= self.popular))
         most = max(1, (PROBES + self.problem.rows // 50) // self.problem.l)
-        probes = probes[wide[smallest(-by_row[wide], 16 * most)]]
+        probes, candidates = probes[wide[smallest(-by_row[wide], 16 * most)]], probes[wide]
         probes = probes[np.sort(np.unique(probes, return_index=True)[1])][:most]
+        # Large clusters are wide everywhere, so their radii do not show which rows are isolated.
+        if self.problem.l >= LARGE_L and len(wide):
+            probes = np.concatenate([extremes(self.tree, candidates, self.problem.l, self.popular), probes])
         horizons = np.full(len(probes), np.inf)
         bound = row_bound(self.tree, probes, horizons, self.problem.l, self.popular, self.bound, self.radius)
         # The old bound may come from another stratum, and then this one's distances must not raise it.
@@ -121,6 +124,10 @@ class Certifier:
     def _share_wide(self) -> float:
         return float(np.mean(self.radii > self.cap))
 
+    def _needs_flows(self, cap: float) -> bool:
+        """Whether the wide clusters are too many, or too large, for local search."""
+        return bool(np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 1.5 * self.problem.rows)
+
     def _offer(self, labels: Ints | None) -> None:
         """Keep these labels if they are narrower."""
         if labels is None:
@@ -132,8 +139,9 @@ class Certifier:
     def _narrow(self, cap: float | None = None, tries: int = 2) -> bool:
         """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
         cap, labels = self.cap if cap is None else cap, self.labels
-        if np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 1.5 * self.problem.rows:
-            self._reassign(labels, cap, 2 * self.max_phases)
+        if self._needs_flows(cap):
+            self._reassign(labels, cap, recentre=True)
+            self._reassign(labels, cap)
             return self.radius <= cap
         for _ in range(tries):
             if self.radius <= cap or self.refiner is None:
@@ -143,7 +151,9 @@ class Certifier:
             self._offer(labels)
             if self.radius > cap:
                 self._narrow_nearby(labels, cap)
-            self._reassign(labels, cap, 2 * self.max_phases)
+            self._reassign(labels, cap)
+            if self.problem.l >= LARGE_L:
+                self._reassign(labels, cap, recentre=True)
         return self.radius <= cap
 
     def _narrow_nearby(self, labels: Ints, cap: float) -> None:
@@ -155,7 +165,7 @@ class Certifier:
             return
         near = np.zeros(len(radii), np.bool_)
         for point in locations.points[wide]:
-            gaps = distances_to(locations, np.tile(point, (len(radii), 1)))
+            gaps = distances_to(locations, point[None])
             near[smallest(gaps, WINDOW)] = True
         rows = members[np.repeat(near, np.diff(starts))]
         window = self.problem.take(rows)
@@ -167,18 +177,26 @@ class Certifier:
         merged[rows] = len(radii) + np.unique(part.labels, return_inverse=True)[1]
         self._offer(merged)
 
-    def _reassign(self, labels: Ints, cap: float, phases: int | None) -> None:
-        if self.radius > cap and self.refiner is not None:
-            with suppress(UndecidedError):
-                self._offer(
-                    reassign(self.tree, self.entry_of, labels, self.problem.l, cap, self.runner, phases)
-                )
+    def _reassign(self, labels: Ints, cap: float, recentre: bool = False) -> None:
+        """Move rows between the centres as they stand, or with each wide cluster's in its middle."""
+        if self.radius <= cap or self.refiner is None:
+            return
+        members, starts = group(labels)
+        # Ties go to the rarer value: a popular row is the one that can be replaced.
+        members = members[np.lexsort((-self.tree.values[self.entry_of[members]], labels[members]))]
+        radii, centres = measure(self.problem.space, members, starts, self.runner)
+        if recentre:
+            centres = np.where(radii > cap, typical_rows(self.problem.features, members, starts), centres)
+        with suppress(UndecidedError):
+            self._offer(
+                reassign(self.tree, self.entry_of, labels, centres, self.problem.l, cap, 2 * self.max_phases)
+            )
 
     def _match(self) -> None:
-        self.bound, stars = bottleneck(self.tree, self.bound, max(self.radius, self.bound))
-        self._reassign(self.labels, self.bound, None)
+        pairs = self.entry_of[group(self.labels)[0]].reshape(-1, 2)
+        self.bound, stars = bottleneck(self.tree, pairs, self.bound, max(self.radius, self.bound))
         if self.radius > self.bound and stars is not None:
-            self._adopt(stars)
+            self._offer(deal(self.tree, self.entry_of, with_centres(stars), stars.copies))
 
     def _search(self) -> None:
         """Bisect on the paper's test: roughly, in case narrowing then works; and else to the end."""
@@ -186,14 +204,17 @@ class Certifier:
         test = Relaxations(self.tree, l, popular) if popular else Algorithm1(self.tree, self.tree.counts, l)
         conclusive = popular in (0, l - 1)
         best: Stars | None = None
-        ceiling = np.inf
+        ceiling, tried = np.inf, self.cap
 
         def attempt(limit: float, max_phases: int | None) -> float | None:
-            nonlocal best, ceiling
+            nonlocal best, ceiling, tried
             self.runner.report("Proving the certificate", min(1.0, self.cap / self.radius))
             stars = test(limit, max_phases)
             if stars is None:
                 self._learn(self.thresholds.above(limit))
+                if self._needs_flows(self.cap) and self.cap > tried * (1 + COARSE):
+                    tried = self.cap
+                    self._narrow()
             else:
                 best = stars
                 ceiling = float(lengths(self.tree, stars.sites, stars.flow).max()) if conclusive else limit

@@ -11,6 +11,10 @@ from ldiv_polars.engine.geometry.metric import distances_to
 UNLIMITED = 1 << 40
 
 
+class UndecidedError(Exception):
+    """A flow was given up, which proves nothing."""
+
+
 class Sites(NamedTuple):
     """Locations that take rows. A site stands for one or more clusters around the same entry."""
 

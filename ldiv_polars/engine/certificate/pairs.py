@@ -9,6 +9,7 @@ import numpy as np
 
 from ldiv_polars.arrays import Flags, Floats, Ints
 from ldiv_polars.engine.certificate.flow import max_flow
+from ldiv_polars.engine.certificate.flow_edges import Flow, lengths
 from ldiv_polars.engine.certificate.stars import Stars, centred_on
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.geometry.kd_tree import KdTree
@@ -39,11 +40,17 @@ def _enough_at(tree: KdTree, unmatched: Flags, reached: Flags, ceiling: float) -
     return float(gaps[order[np.searchsorted(np.cumsum(tree.counts[others[order]]), missing)]])
 
 
-def bottleneck(tree: KdTree, bound: float, ceiling: float) -> tuple[float, Stars | None]:
-    """r*, given a bound below it and a radius that was reached; and stars, if r* is less than that."""
+def bottleneck(tree: KdTree, pairs: Ints, bound: float, ceiling: float) -> tuple[float, Stars | None]:
+    """r*, given a bound below it and the radius of these pairs of entries; and stars, if r* is less.
+
+    The search starts from the pairs that are within the bound, and so changes few of them.
+    """
     supply = np.where(tree.values == 0, tree.counts, 0)
     centres = np.flatnonzero(tree.values).astype(np.int32)
     stars = centred_on(tree, centres, tree.counts[centres])
+    common, rare = np.where(tree.values[pairs[:, :1]] == 0, pairs, pairs[:, ::-1]).T
+    flow = Flow(common, np.searchsorted(centres, rare), np.ones(len(pairs), np.int64)).merged(len(supply))
+    stars = stars._replace(flow=flow.take(lengths(tree, stars.sites, flow) <= bound))
     while bound < ceiling:
         flow, unreached = max_flow(tree, supply, stars.sites, stars.copies, bound, stars.flow, shortfall=0)
         stars = stars._replace(flow=flow)

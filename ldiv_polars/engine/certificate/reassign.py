@@ -13,21 +13,33 @@ from ldiv_polars.engine.certificate.stars import (
     with_centres,
 )
 from ldiv_polars.engine.geometry.kd_tree import KdTree
-from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.primitives import group
 from ldiv_polars.engine.problem import SUPPRESSED
-from ldiv_polars.engine.runner import Runner
+from ldiv_polars.space.points import Features
+
+
+def typical_rows(features: Features, members: Ints, starts: Ints) -> Ints:
+    """The member of each group that lies nearest to its mean, and shares the most codes with the others."""
+    sizes = np.diff(starts)
+    groups, gaps = np.repeat(np.arange(len(sizes)), sizes), np.zeros(len(members))
+    for spans, weight in zip(features.spans[members].T, features.span_weights, strict=True):
+        gaps += weight * np.abs(spans - (np.bincount(groups, spans) / sizes)[groups])
+    for codes, weight in zip(features.codes[members].T, features.code_weights, strict=True):
+        _, cells, counts = np.unique(groups << 32 | codes, return_inverse=True, return_counts=True)
+        gaps -= weight * counts[cells] / sizes[groups]
+    nearest = np.flatnonzero(gaps == np.minimum.reduceat(gaps, starts[:-1])[groups])
+    return np.asarray(members[nearest[np.searchsorted(nearest, starts[:-1])]])
 
 
 def reassign(
-    tree: KdTree, entry_of: Ints, labels: Ints, l: int, cap: float, runner: Runner, max_phases: int | None
+    tree: KdTree, entry_of: Ints, labels: Ints, centres: Ints, l: int, cap: float, max_phases: int | None
 ) -> Ints | None:
-    """Labels with no radius above the cap, or None if these centres allow none. That proves nothing."""
+    """Labels with no radius above the cap, or None if these centres allow none. That proves nothing.
+
+    `centres` has one member of each cluster, by ascending label.
+    """
     count = len(tree.counts)
     members, starts = group(labels)
-    # Ties go to the rarer value: a popular row is the one that can be replaced.
-    members = members[np.lexsort((-tree.values[entry_of[members]], labels[members]))]
-    _, centres = measure(tree.space.take(entry_of), members, starts, runner)
     centre_entries, site_of, copies = np.unique(entry_of[centres], return_inverse=True, return_counts=True)
     stars = centred_on(tree, centre_entries, copies)
     sites = np.repeat(site_of, np.diff(starts))

@@ -15,7 +15,7 @@ import numpy as np
 from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.engine.compiled import as_int, kernel
 from ldiv_polars.engine.geometry.kd_tree import KdTree
-from ldiv_polars.engine.geometry.metric import distance, distance_between
+from ldiv_polars.engine.geometry.metric import distance, distance_between, distances_to
 from ldiv_polars.engine.geometry.tree_search import (
     CLOSEST,
     Query,
@@ -28,7 +28,8 @@ from ldiv_polars.engine.geometry.tree_search import (
     subset_of,
 )
 
-CENTRES_TRIED, CENTRES_IN_HORIZON = 48, 256
+FEWEST_CENTRES, MOST_CENTRES = 48, 256
+EXTREMES = 24
 SLICE = 4
 WORK, WORK_FOR_ENTRY = 2_000_000, 40
 """The most work, in leaves looked at times axes: with many axes a search looks at nearly every leaf."""
@@ -90,10 +91,10 @@ def grow_ball(
 def _raise_bound(
     tree: KdTree, ball: Ball, untried: Subset, reaches: Floats, probes: Ints, horizons: Floats, bound: float
 ) -> float:
-    tried = np.empty(CENTRES_IN_HORIZON, np.int64)
+    tried = np.empty(MOST_CENTRES, np.int64)
     for index, row in enumerate(probes):
         centre, count, best, gap, horizon = as_int(row), 0, np.inf, 0.0, horizons[index]
-        while count < (CENTRES_TRIED if horizon == np.inf else CENTRES_IN_HORIZON):
+        while count < (min(max(FEWEST_CENTRES, ball.l), MOST_CENTRES) if horizon == np.inf else MOST_CENTRES):
             if reaches[centre] < 0:
                 reaches[centre] = grow_ball(tree, ball, tree.space.points, centre, centre, np.inf)[0]
             known = max(horizon, reaches[row]) * ROUNDING - gap
@@ -113,6 +114,19 @@ def _raise_bound(
         for centre in tried[:count]:
             restore(tree, untried, centre)
     return bound
+
+
+def extremes(tree: KdTree, entries: Ints, l: int, popular: int) -> Ints:
+    """Some entries in the table's corners, each the farthest from those before it; by falling reach."""
+    space, gaps, found = tree.space.take(entries), np.full(len(entries), np.inf), [0]
+    while len(found) <= min(EXTREMES, len(entries)):
+        gaps = np.minimum(gaps, distances_to(space, space.points[found[-1:]]))
+        found.append(int(gaps.argmax()))
+    ball, entries = new_ball(tree, l, popular), entries[found[1:]]
+    reaches = [
+        grow_ball(tree, ball, tree.space.points, entry, entry, np.inf)[0] for entry in entries.tolist()
+    ]
+    return entries[np.argsort(-np.array(reaches), kind="stable")]
 
 
 def row_bound(

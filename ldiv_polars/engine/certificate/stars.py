@@ -107,7 +107,7 @@ def matching_test(
 
 
 class Algorithm1:
-    """The paper's test of a threshold. It succeeds at every t >= d*, and starts from its last flow."""
+    """The paper's test of a threshold. It succeeds at every t >= d*, and starts from its last stars."""
 
     def __init__(self, tree: KdTree, supply: Longs, l: int) -> None:
         self.tree, self.supply, self.l = tree, supply, l
@@ -118,6 +118,10 @@ class Algorithm1:
     def __call__(self, limit: float, max_phases: int | None = None) -> Stars | None:
         tree, supply = self.tree, self.supply
         stars = independent(tree, supply, self.by_value, limit)
+        if self.last is not None:
+            # The last centres took many exchanges to find, and most are still independent.
+            again = independent(tree, supply, np.concatenate([self.last.sites.entries, self.by_value]), limit)
+            stars = again if again.copies.sum() >= stars.copies.sum() else stars
         while stars.copies.sum() * self.l <= supply.sum():
             rest = leaves(supply, stars)
             stars = stars._replace(flow=reusable_flow(tree, rest, stars, self.last, limit))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ldiv_polars.arrays import Floats
-from ldiv_polars.engine.compiled import helper, kernel
+from ldiv_polars.arrays import Floats, Ints
+from ldiv_polars.engine.compiled import helper, kernel, routine
 from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, MATRIX, Space
 
 
@@ -50,6 +50,25 @@ def distance(space: Space, row: int, other: int) -> float:
     return distance_between(space, space.points, row, space.points, other)
 
 
+@routine
+def distances_from(space: Space, row: int, others: Ints, columns: Floats, found: Floats) -> None:
+    """Fill `found` with the distances to the first of `others`, whose points `columns` holds axis first.
+
+    The loops compile to vector code, and give the very bits that `distance` gives.
+    """
+    if space.spheres or space.norm != GOWER:
+        for other in range(len(found)):
+            found[other] = distance(space, row, others[other])
+        return
+    for other in range(len(found)):
+        found[other] = 0.0
+    for axis, weight in enumerate(space.weights):
+        here, column = space.points[row, axis], columns[axis]
+        for other in range(len(found)):
+            gap = abs(column[other] - here)
+            found[other] += weight * (gap if gap < 1.0 else 1.0)
+
+
 @kernel
 def pairwise(space: Space) -> Floats:
     """The full matrix of distances, for small tables."""
@@ -63,8 +82,8 @@ def pairwise(space: Space) -> Floats:
 
 @kernel
 def distances_to(space: Space, there: Floats) -> Floats:
-    """The distance from each row to the point in the same row of `there`."""
-    found = np.empty(len(there))
-    for row in range(len(there)):
-        found[row] = distance_between(space, space.points, row, there, row)
+    """The distance from each row to the point in the same row of `there`, or to its only point."""
+    found = np.empty(len(space.points))
+    for row in range(len(found)):
+        found[row] = distance_between(space, space.points, row, there, min(row, len(there) - 1))
     return found

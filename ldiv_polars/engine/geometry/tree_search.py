@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Flags, Floats, Longs, Singles
-from ldiv_polars.engine.compiled import as_bool, as_int, helper, inlined, kernel, routine
+from ldiv_polars.engine.compiled import as_bool, as_int, helper, kernel, routine
 from ldiv_polars.engine.geometry.kd_tree import LEAF, KdTree
 from ldiv_polars.engine.geometry.metric import distance_between, distance_to_box
 from ldiv_polars.space.points import EUCLIDEAN, GOWER, MATRIX, Space
@@ -48,7 +48,7 @@ def _leaf_of(tree: KdTree, entry: int) -> int:
 
 
 @helper
-def _first_of(tree: KdTree, leaf: int) -> int:
+def first_of(tree: KdTree, leaf: int) -> int:
     return leaf * len(tree.values) // tree.leaves
 
 
@@ -56,7 +56,7 @@ def _first_of(tree: KdTree, leaf: int) -> int:
 def _update_node(tree: KdTree, subset: Subset, node: int, boxes: bool) -> bool:
     """Bring a node's mask, and perhaps its box, up to date. Says whether they changed."""
     leaf, mask = node - tree.leaves, 0
-    start, end = _first_of(tree, leaf), _first_of(tree, leaf + 1)
+    start, end = first_of(tree, leaf), first_of(tree, leaf + 1)
     if leaf < 0:
         mask = subset.masks[2 * node] | subset.masks[2 * node + 1]
     else:
@@ -83,8 +83,8 @@ def _update_node(tree: KdTree, subset: Subset, node: int, boxes: bool) -> bool:
 @kernel
 def _fill(tree: KdTree, subset: Subset) -> None:
     for leaf in range(tree.leaves):
-        start = _first_of(tree, leaf)
-        for entry in range(start, _first_of(tree, leaf + 1)):
+        start = first_of(tree, leaf)
+        for entry in range(start, first_of(tree, leaf + 1)):
             if subset.present[entry]:
                 subset.sizes[leaf] += 1
                 subset.absent[leaf, entry - start] = 0
@@ -123,7 +123,7 @@ def _set_present(tree: KdTree, subset: Subset, entry: int, present: int) -> None
     if subset.present[entry] != present:
         leaf = _leaf_of(tree, entry)
         subset.present[entry] = present
-        subset.absent[leaf, entry - _first_of(tree, leaf)] = 0 if present else np.inf
+        subset.absent[leaf, entry - first_of(tree, leaf)] = 0 if present else np.inf
         subset.sizes[leaf] += 1 if present else -1
         # A box that is too large is still right, so it shrinks only now and then.
         boxes = present == 1 or subset.sizes[leaf] < 4 or subset.sizes[leaf] % 8 == 0
@@ -205,7 +205,7 @@ def find(
             continue
         if node >= leaves:
             most = _scan_leaf(space, subset, origins, origin, node - leaves, limit)
-            base, stop = _first_of(tree, node - leaves), _first_of(tree, node - leaves + 1)
+            base, stop = first_of(tree, node - leaves), first_of(tree, node - leaves + 1)
             for entry in range(max(base, start), min(stop, end) if most >= 0 else 0):
                 value = tree.values[entry]
                 if subset.rough[entry - base] <= most and wanted & value_bit(value) and held[value] < room:
@@ -251,7 +251,7 @@ def find_rare(
     return -1
 
 
-@inlined
+@helper
 def neighbour(
     tree: KdTree, subset: Subset, held: Longs, origin: int, limit: float, wanted: int, mode: int
 ) -> int:
@@ -260,11 +260,11 @@ def neighbour(
     return find(tree, subset, tree.space.points, held, query, as_int(0), len(tree.values))
 
 
-@inlined
+@helper
 def remove(tree: KdTree, subset: Subset, entry: int) -> None:
     _set_present(tree, subset, as_int(entry), as_int(0))
 
 
-@inlined
+@helper
 def restore(tree: KdTree, subset: Subset, entry: int) -> None:
     _set_present(tree, subset, as_int(entry), as_int(1))

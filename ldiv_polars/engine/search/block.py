@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ldiv_polars.arrays import Flags, Ints, Singles
+from ldiv_polars.arrays import Flags, Floats, Ints, Singles
 from ldiv_polars.engine.compiled import as_int, helper, routine
-from ldiv_polars.engine.geometry.metric import distance
 from ldiv_polars.engine.primitives import count_bits
 from ldiv_polars.engine.problem import SUPPRESSED
 from ldiv_polars.engine.search.assignment import WORK_ROWS
@@ -58,9 +57,14 @@ class Block(NamedTuple):
     work: Ints
     flags: Ints
     table: Ints
+    # The rows on offer, for measuring radii: their numbers in the table, and their points, axis first.
+    listed: Ints
+    columns: Floats
+    gaps: Floats
+    radii: Floats
 
 
-def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
+def new_block(space: Space, features: Features, width: int, rows: int, largest: int) -> Block:
     """Room for `width` clusters, `rows` rows, and clusters of `largest` rows."""
     spans, codes = features.spans.shape[1], features.codes.shape[1]
     return Block(
@@ -92,6 +96,10 @@ def new_block(features: Features, width: int, rows: int, largest: int) -> Block:
         work=np.empty((WORK_ROWS, width), np.int32),
         flags=np.full(max(rows, width), -1, np.int32),
         table=np.empty((2, 2 << rows.bit_length()), np.int32),
+        listed=np.empty(width * LARGEST_OFFER, np.int32),
+        columns=np.empty((space.points.shape[1], width * LARGEST_OFFER)),
+        gaps=np.empty(width * LARGEST_OFFER),
+        radii=np.empty((4, width)),
     )
 
 
@@ -206,6 +214,17 @@ def outline(block: Block, cluster: int) -> None:
 
 
 @helper
+def total_loss(block: Block) -> float:
+    """The loss of all the block's rows."""
+    total = 0.0
+    for cluster in range(len(block.sizes)):
+        block.offered[cluster] = 0
+        outline(block, cluster)
+        total += block.loss[cluster]
+    return total / block.scale[0]  # type: ignore[no-any-return]
+
+
+@helper
 def price(block: Block, rows: Ints) -> None:
     """Fill `line` with the loss of one row of each outlined cluster, were these rows to join it."""
     line = block.line
@@ -226,29 +245,3 @@ def price(block: Block, rows: Ints) -> None:
                 seen |= bit
                 for cluster in range(len(line)):
                     line[cluster] += weight if np.uint32(masks[cluster] & bit) == 0 else np.float32(0)
-
-
-@routine
-def capped_radius(block: Block, space: Space, cluster: int, incoming: Ints, cap: float) -> tuple[float, int]:
-    """The radius of a cluster's kept rows and those incoming, and the centre. Any within the cap will do."""
-    members, kept = block.members[cluster], block.kept[cluster]
-    count = kept + len(incoming)
-    best = np.inf if count else 0.0
-    remote, chosen = count - 1, -1
-    for centre in range(count):
-        if best <= cap:
-            break
-        row = members[centre] if centre < kept else incoming[centre - kept]
-        here = block.rows[row]
-        # The row that ruled out the last centre is the likeliest to rule out this one, so it goes first.
-        farthest, slot = 0.0, remote
-        for _ in range(count):
-            gap = distance(space, here, block.rows[members[slot] if slot < kept else incoming[slot - kept]])
-            if gap > farthest:
-                farthest, remote = gap, slot
-                if farthest >= best:
-                    break
-            slot = slot - 1 if slot else count - 1
-        if farthest < best:
-            best, chosen = farthest, row
-    return best, chosen

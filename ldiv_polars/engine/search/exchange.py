@@ -5,19 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Bits, Singles
-from ldiv_polars.engine.compiled import as_int, helper, inlined, routine
-from ldiv_polars.engine.geometry.metric import distance
+from ldiv_polars.engine.compiled import as_int, helper, routine
 from ldiv_polars.engine.primitives import draw
 from ldiv_polars.engine.search.assignment import FORBIDDEN, assign
 from ldiv_polars.engine.search.block import (
     HUGE,
     LOSS_RANGE,
     Block,
-    capped_radius,
     outline,
     price,
     set_remoteness,
 )
+from ldiv_polars.engine.search.cap import APPLIED, PENALTY, UNSURE, penalise
 from ldiv_polars.space.points import Space
 
 NOISE = 4096
@@ -25,9 +24,6 @@ NOISE = 4096
 
 SWEEPS = 8
 RETRIES = 4
-LARGE = 12
-PENALTY = FORBIDDEN // 64
-UNSURE, EXACT, APPLIED = range(3)
 
 
 class Step(NamedTuple):
@@ -131,56 +127,23 @@ def _price_offers(block: Block, l: int, noise: Singles, temperature: float, rng:
 
 
 @routine
-def _penalise(block: Block, space: Space, cap: float, widest: float) -> bool:
-    """Where the assignment makes a cluster too wide, add the penalties of all offers. Says if it did.
-
-    A penalty is more than any loss, and grows with the excess over the cap. Past `widest` it forbids.
-    """
-    penalised = False
-    for cluster, assigned in enumerate(block.assigned):
-        if block.flags[cluster] != UNSURE or assigned < 0:
-            continue
-        incoming = block.offers[assigned, : block.offered[assigned]]
-        if capped_radius(block, space, cluster, incoming, cap)[0] <= cap:
-            continue
-        block.flags[cluster], penalised = EXACT, True
-        # A large cluster keeps its centre for other offers than its own, which can only overstate a radius.
-        own, centre = 0.0, -1
-        if block.kept[cluster] > LARGE:
-            own, centre = capped_radius(block, space, cluster, block.offers[cluster, :0], cap)
-        for offer, count in enumerate(block.offered):
-            if block.costs[offer, cluster] >= FORBIDDEN:
-                continue
-            radius = own
-            if centre < 0 or offer == cluster:
-                radius = capped_radius(block, space, cluster, block.offers[offer, :count], cap)[0]
-            else:
-                for row in block.offers[offer, :count]:
-                    radius = max(radius, distance(space, block.rows[centre], block.rows[row]))
-            if radius > widest and offer != cluster:
-                block.costs[offer, cluster] = FORBIDDEN
-            elif radius > cap:
-                excess = min((radius - cap) / (widest - cap), 1)
-                block.costs[offer, cluster] += int(PENALTY * (1 + 30 * excess))
-    return penalised
-
-
-@routine
-def _apply_cycles(block: Block) -> None:
-    """Carry out each cycle of the assignment that does no harm."""
+def _apply_cycles(block: Block) -> int:
+    """Carry out each cycle of the assignment that does no harm. Gives the loss paid for less penalty."""
+    paid = 0
     assigned, state, costs = block.assigned, block.flags, block.costs
     for first in range(len(assigned)):
         if state[first] == APPLIED or assigned[first] < 0:
             continue
-        change, cluster = 0, first
+        penalty, loss, cluster = 0, 0, first
         while state[cluster] != APPLIED:
             state[cluster] = APPLIED
-            cost = costs[assigned[cluster], cluster]
-            # No loss, however many clusters share it, buys a breach of the cap.
-            breach = FORBIDDEN if cost >= FORBIDDEN else cost // PENALTY - costs[cluster, cluster] // PENALTY
-            change += breach * FORBIDDEN + cost - costs[cluster, cluster]
+            cost, before = costs[assigned[cluster], cluster], costs[cluster, cluster]
+            penalty += FORBIDDEN if cost >= FORBIDDEN else cost // PENALTY - before // PENALTY
+            loss += cost % PENALTY - before % PENALTY
             cluster = assigned[cluster]
-        while change <= 0:
+        paid += loss if penalty < 0 else 0
+        # No loss, however many clusters share it, buys a breach of the cap.
+        while penalty < 0 or (penalty == 0 and loss <= 0):
             offer, kept = assigned[cluster], block.kept[cluster]
             for slot in range(block.offered[offer]):
                 block.members[cluster, kept + slot] = block.offers[offer, slot]
@@ -189,11 +152,15 @@ def _apply_cycles(block: Block) -> None:
             cluster = offer
             if cluster == first:
                 break
+    return paid
 
 
-@inlined
-def exchange(block: Block, space: Space, step: Step, value: int, offer_size: int, rng: Bits) -> None:
-    """One exchange. Only the clusters that it makes are measured; it is redone if one is too wide."""
+@helper
+def exchange(block: Block, space: Space, step: Step, value: int, offer_size: int, rng: Bits) -> int:
+    """One exchange. Gives the loss that it pays for narrower clusters.
+
+    Only the clusters that it makes are measured; it is redone if one is too wide.
+    """
     l, cap, widest, temperature, noise = step
     _offer(block, value, offer_size, noise, rng)
     _find_clashes(block)
@@ -202,12 +169,13 @@ def exchange(block: Block, space: Space, step: Step, value: int, offer_size: int
     for cluster in range(width):
         block.flags[cluster], assigned[cluster] = UNSURE, cluster
     if widest > cap:
-        _penalise(block, space, cap, widest)
+        penalise(block, space, cap, widest)
     for _ in range(RETRIES):
         assign(block.costs, assigned, block.work, as_int(SWEEPS))
         for cluster in range(width):
             assigned[cluster] = -1 if assigned[cluster] == cluster else assigned[cluster]
-        if cap == np.inf or not _penalise(block, space, cap, widest):
+        if cap == np.inf or not penalise(block, space, cap, widest):
             break
-    _apply_cycles(block)
+    paid = _apply_cycles(block)
     block.flags[:width] = -1
+    return paid

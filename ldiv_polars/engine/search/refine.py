@@ -1,64 +1,29 @@
-"""Lowering the information loss of a valid clustering, by rounds of local search in blocks.
+"""Lowering the loss and the radius of a valid clustering, by rounds of local search in blocks.
 
 Blocks are disjoint and each has its own seed, so the result does not depend on the threads.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ldiv_polars.arrays import Bits, Flags, Floats, Ints
-from ldiv_polars.engine.compiled import kernel
+from ldiv_polars.arrays import Bits, Flags, Ints
 from ldiv_polars.engine.geometry.radius import measure
-from ldiv_polars.engine.primitives import draw, group, stream
+from ldiv_polars.engine.primitives import group, stream
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.engine.search.block import LARGEST_OFFER, Block, load, new_block, store
-from ldiv_polars.engine.search.exchange import NOISE, Step, exchange
+from ldiv_polars.engine.search.block import new_block
+from ldiv_polars.engine.search.exchange import NOISE, Step
 from ldiv_polars.engine.search.neighbourhoods import arrange, positions
-from ldiv_polars.space.points import Features, Space
-
-WIDTH = 64
-"""Clusters in a block."""
+from ldiv_polars.engine.search.round import Round, improve
+from ldiv_polars.engine.search.wide import WIDTH, Measured, blocks_about, few_enough
 
 STEPS = 6
 """Exchanges in a block in one round. Large clusters get up to four times as many."""
 
 TASK_ROWS = 20_000
-NO_RADII = np.zeros(0)
+NO_FLAGS = np.zeros(0, np.bool_)
 
-
-class Round(NamedTuple):
-    """The clusters as a round finds them, and its settings."""
-
-    values: Ints
-    members: Ints
-    starts: Ints
-    wide: Flags  # by cluster: over the cap. Unless this is empty, blocks without one are skipped.
-    steps: int
-    step: Step
-
-
-@kernel
-def _improve(
-    block: Block, space: Space, features: Features, plan: Round, order: Ints, rng: Bits, labels: Ints
-) -> None:
-    narrowing, width = len(plan.wide) > 0, len(block.sizes)
-    for first in range(0, len(order), width):
-        picked = order[first : first + width]
-        wanted = not narrowing
-        for cluster in picked[: len(picked) * narrowing]:
-            wanted |= plan.wide[cluster]
-        if not wanted:
-            continue
-        rows = load(block, features, plan.values, plan.members, plan.starts, picked)
-        for _ in range(plan.steps if narrowing or block.scale[0] > 0 else 0):
-            value = block.values[draw(rng, rows)]
-            offer_size = (
-                1 if draw(rng, 3) else 2 + draw(rng, max(1, min(plan.step.l // 2, LARGEST_OFFER) - 1))
-            )
-            exchange(block, space, plan.step, value, offer_size, rng)
-        store(block, labels)
+AT_REST, SKIPPED = 2e-4, 4
+"""If two rounds change the loss by less than this share, so many rounds are skipped."""
 
 
 class Refiner:
@@ -75,42 +40,81 @@ class Refiner:
         self.rounds = 0
 
     def polish(self, labels: Ints, temperatures: list[float], cap: float = np.inf) -> None:
-        """Lower the loss, in one round for each temperature. If no radius is above the cap, none will be."""
-        for number, temperature in enumerate(temperatures):
+        """Lower the loss, in one round for each temperature. If no radius is above the cap, none will be.
+
+        Where the loss has come to rest, rounds are skipped.
+        """
+        number, losses = 0, [np.inf] * 3
+        while number < len(temperatures):
             self.runner.report("Lowering the loss", number / len(temperatures))
-            self._round(labels, *group(labels), NO_RADII, cap, temperature)
+            loss, _ = self.round(labels, *group(labels), self.step(cap, cap, temperatures[number]))
+            losses = [*losses[1:], loss]
+            number += 1 if max(losses) - min(losses) > AT_REST * loss else 1 + SKIPPED
 
     def narrow(self, labels: Ints, rounds: int, cap: float) -> float:
         """Work on the clusters that are wider than the cap. Gives the largest radius left."""
         for number in range(rounds + 1):
-            members, starts = group(labels)
-            radii, _ = measure(self.problem.space, members, starts, self.runner)
-            if number == rounds or radii.max() <= cap:
+            clusters = self.measure(labels)
+            if number == rounds or clusters.radii.max() <= cap:
                 break
-            # Blocks label a cluster with one of its rows, so those that are skipped must be labelled so too.
-            labels[members] = np.repeat(members[starts[:-1]], np.diff(starts))
             self.runner.report("Narrowing the widest clusters", number / rounds)
-            self._round(labels, members, starts, radii, cap, 0.0)
-        return float(radii.max())
+            self.narrow_once(labels, clusters, cap)
+        return float(clusters.radii.max())
+
+    def measure(self, labels: Ints) -> Measured:
+        members, starts = group(labels)
+        return Measured(members, starts, *measure(self.problem.space, members, starts, self.runner))
+
+    def step(self, cap: float, widest: float, temperature: float) -> Step:
+        return Step(self.problem.l, cap, widest, temperature, self.noise)
+
+    def narrow_once(self, labels: Ints, clusters: Measured, cap: float) -> float:
+        """One round in the blocks that hold a cluster above the cap. Gives the loss that it pays."""
+        members, starts, radii, _ = clusters
+        # Blocks label a cluster with one of its rows, so those that are skipped must be labelled so too.
+        labels[members] = np.repeat(members[starts[:-1]], np.diff(starts))
+        step = self.step(cap, float(radii.max()), 0.0)
+        if np.sum(radii > cap) > few_enough(len(radii)):
+            return self.round(labels, members, starts, step, radii > cap)[1]
+        self.rounds += 1
+        members, starts = self._with_suppressed(labels, members, starts)
+        suppressed, noise = members[starts[len(radii) : -1]], self.random.random(len(starts) - 1)
+        order = blocks_about(self.problem.space, clusters, suppressed, cap, noise)
+        plan = Round(self.values, members, starts, NO_FLAGS, 3 * STEPS, step)
+        return self._improve(labels, plan, order, WIDTH, self._largest(starts), stream(self.rounds))[1]
 
     def _with_suppressed(self, labels: Ints, members: Ints, starts: Ints) -> tuple[Ints, Ints]:
         """The groups, and after them a sample of the suppressed rows as groups of one."""
+        if len(members) == len(labels):
+            return members, starts
         pool, most = np.flatnonzero(labels == SUPPRESSED).astype(np.int32), max(len(starts), WIDTH)
         if len(pool) > most:
             pool = pool[self.random.random(len(pool)) < most / len(pool)]
         ends = len(members) + 1 + np.arange(len(pool), dtype=np.int32)
         return np.concatenate([members, pool]), np.concatenate([starts, ends])
 
-    def _round(
-        self, labels: Ints, members: Ints, starts: Ints, radii: Floats, cap: float, temperature: float
-    ) -> None:
-        problem, random = self.problem, self.random
+    def _largest(self, starts: Ints) -> int:
+        return max(int(np.diff(starts).max()), 2 * self.problem.l - 1)
+
+    def _improve(
+        self, labels: Ints, plan: Round, order: Ints, width: int, largest: int, rng: Bits
+    ) -> tuple[float, float]:
+        space, features = self.problem.space, self.problem.features
+        block = new_block(space, features, width, min(width * largest, self.problem.rows), largest)
+        return improve(block, space, features, plan, order, rng, labels)
+
+    def round(
+        self, labels: Ints, members: Ints, starts: Ints, step: Step, wide: Flags = NO_FLAGS
+    ) -> tuple[float, float]:
+        """One round, in all blocks or in those with a `wide` cluster.
+
+        Gives the loss before it, and how much more it paid for narrower clusters.
+        """
+        problem, random, largest = self.problem, self.random, self._largest(starts)
         self.rounds += 1
-        largest = max(int(np.diff(starts).max()), 2 * problem.l - 1)
-        if len(members) < len(labels):
-            members, starts = self._with_suppressed(labels, members, starts)
+        members, starts = self._with_suppressed(labels, members, starts)
         count = len(starts) - 1
-        wide = np.pad(radii > cap, (0, count - len(radii) if len(radii) else 0))
+        wide = np.pad(wide, (0, count - len(wide) if len(wide) else 0))
         width = min(WIDTH, (count + 7) // 8 * 8)
         # Tasks are cut by the table's size alone: an even number of them, and enough to share out.
         blocks = -(-count // width)
@@ -120,13 +124,12 @@ class Refiner:
         locations = positions(problem.features, members, starts, bool(random.random() < 0.5), rng)
         arrange(locations, order, chunk, max(1, spread * width // chunk), rng)
         steps = STEPS if len(wide) else min(max(STEPS, problem.l // 2), 4 * STEPS)
-        step = Step(problem.l, cap, float(radii.max(initial=cap)), temperature, self.noise)
         plan = Round(self.values, members, starts, wide, steps, step)
 
-        def work(first: int) -> None:
+        def work(first: int) -> tuple[float, float]:
             rng, part = stream(self.rounds, first), order[first : first + chunk]
             arrange(locations, part, width, spread, rng)
-            block = new_block(problem.features, width, min(width * largest, problem.rows), largest)
-            _improve(block, problem.space, problem.features, plan, part, rng, labels)
+            return self._improve(labels, plan, part, width, largest, rng)
 
-        self.runner.map(work, range(0, count, chunk))
+        losses, paid = zip(*self.runner.map(work, range(0, count, chunk)), strict=True)
+        return sum(losses), sum(paid)
