@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.leftovers import is_system_entry
-from ldiv_polars.files.stores import locate
+from ldiv_polars.files.stores import check_profile, locate
 
 T = TypeVar("T")
 
@@ -113,6 +113,7 @@ def split_pattern(source: str) -> tuple[str, tuple[str, ...]]:
 
 def list_source(source: str) -> list[Listed]:
     """A file, the matches of a glob, or all below a folder; hidden and `_` names are not data."""
+    check_profile(source)
     root, pattern = split_pattern(source)
     top = entry_at(root)
     if top is None and not is_url(root) and os.path.exists(root):  # noqa: PTH110

@@ -11,7 +11,7 @@ from pathlib import Path
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.atomic import writing
 from ldiv_polars.files.listing import is_url
-from ldiv_polars.files.stores import locate
+from ldiv_polars.files.stores import check_profile, locate
 from ldiv_polars.files.work_folder import CLAIM, WorkFolder
 from ldiv_polars.wording import warn
 
@@ -76,6 +76,7 @@ def _warn_of_remains(location: str) -> None:
 
 @contextmanager
 def _in_object_store(parent: str) -> Iterator[WorkFolder]:
+    check_profile(parent)
     folder = WorkFolder(f"{parent.rstrip('/')}/ldiv-work-{secrets.token_hex(8)}")
     system, root = locate(folder.root)
     try:

@@ -2,6 +2,7 @@
 
 import os
 from functools import lru_cache
+from importlib.util import find_spec
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -27,6 +28,16 @@ def locate(url: str) -> tuple[Any, str]:
             f"pyarrow cannot reach a {parts.scheme}:// URL. Use a path, or s3://, gs:// or abfs://."
         ) from error
     return system, path.rstrip("/")
+
+
+def check_profile(url: str) -> None:
+    """Before Polars reads a URL. Without boto3 it ignores the profile, and takes any other credentials."""
+    by_profile = os.environ.get("AWS_PROFILE") and not os.environ.get("AWS_ACCESS_KEY_ID")
+    if by_profile and url.startswith(("s3://", "s3a://")) and find_spec("boto3") is None:
+        raise InputError(
+            "Reading from S3 under AWS_PROFILE needs boto3: pip install 'ldiv-polars[s3]'. "
+            "Or give the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+        )
 
 
 @lru_cache(maxsize=4)
