@@ -48,6 +48,7 @@ nav:
   - tutorial.md
   - How to:
       - rules.md
+      - assess.md
       - frames.md
       - attributes.md
       - metrics.md
@@ -58,6 +59,7 @@ nav:
       - policy.md
       - audit.md
       - report.md
+      - reading.md
       - history.md
       - scale.md
       - dagster.md

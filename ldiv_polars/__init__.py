@@ -22,11 +22,15 @@ Examples:
 
 from ldiv_polars import demo
 from ldiv_polars import namespace as _namespace  # noqa: F401
+from ldiv_polars.advice import assess, scan, sweep
 from ldiv_polars.api import Solution, anonymize, audit, cluster, feasibility, solve
 from ldiv_polars.errors import AuditError, InfeasibleError, InputError, LdivError, LdivWarning
+from ldiv_polars.insight.assessment import Assessment
+from ldiv_polars.insight.reader import Release
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.policy import Policy, read_policy
 from ldiv_polars.jobs.publish import publish
+from ldiv_polars.jobs.read_release import read_release
 from ldiv_polars.release.audit import Audit
 from ldiv_polars.rules.feasibility import Feasibility
 from ldiv_polars.rules.sensitive import Sensitive
@@ -35,6 +39,7 @@ from ldiv_polars.space.kinds import Categorical, Geo, Hierarchy, Numeric, Ordina
 __version__ = "0.1.0"
 
 __all__ = [
+    "Assessment",
     "Audit",
     "AuditError",
     "Categorical",
@@ -49,14 +54,19 @@ __all__ = [
     "Numeric",
     "Ordinal",
     "Policy",
+    "Release",
     "Sensitive",
     "Solution",
     "anonymize",
+    "assess",
     "audit",
     "cluster",
     "demo",
     "feasibility",
     "publish",
     "read_policy",
+    "read_release",
+    "scan",
     "solve",
+    "sweep",
 ]

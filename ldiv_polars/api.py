@@ -98,7 +98,7 @@ def cluster(
         >>> clustered.group_by("cluster").len()["len"].min()
         3
     """
-    checked, schema = clustering_options(qi, sensitive, l, options), _schema(frame)
+    checked, schema = clustering_options(qi, sensitive, l, options), schema_of(frame)
     checked.roles(schema)
     if "cluster" in schema:
         raise InputError("Column 'cluster' clashes with the output column of that name. Rename or drop it.")
@@ -170,12 +170,12 @@ def anonymize(
         >>> release.columns
         ['cluster', 'age_min', 'age_max', 'sex', 'diagnosis']
     """
-    checked, schema = make_options(qi, sensitive, l, **options), _schema(frame)
+    checked, schema = make_options(qi, sensitive, l, **options), schema_of(frame)
     roles = checked.roles(schema)
     needed = frame.select(column(name) for name in schema if name in roles.columns)
     published = release_schema(schema, roles, checked.form)
     checked = checked.pinned(roles)
-    return _applied(needed, lambda rows: pipeline.release_frame(rows, checked), published)
+    return _applied(needed, lambda rows: pipeline.release_frame(rows, checked)[0], published)
 
 
 def solve(
@@ -208,7 +208,7 @@ def solve(
         True
     """
     checked = clustering_options(qi, sensitive, l, options)
-    roles = checked.roles(_schema(frame))
+    roles = checked.roles(schema_of(frame))
     if isinstance(frame, pl.LazyFrame):
         frame = (frame.select(map(column, roles.columns)) if roles.columns else frame).collect()
     result = pipeline.solve_table(frame, checked.pinned(roles))
@@ -254,7 +254,7 @@ def feasibility(
     options = make_options(
         pl.all(), sensitive, l, k=k, by=by, id=id, repeats=repeats, fold_spellings=fold_spellings
     )
-    schema = _schema(frame)
+    schema = schema_of(frame)
     roles = replace(options, qi=()).roles(schema)
     guards.check_people(guards.counter_of(frame), schema, options)
     layout, table = fit_layout(frame, roles, options.rule, fold=options.fold_spellings), Table(frame)
@@ -302,7 +302,7 @@ def audit(
         >>> release.ldiv.audit(["age", "sex"], "diagnosis").l
         3
     """
-    schema, settings = _schema(frame), settings_by_column(sensitive)
+    schema, settings = schema_of(frame), settings_by_column(sensitive)
     keys: list[str] = []
     for entry in entries_of([*columns_of("by", by), qi]):
         if isinstance(entry[0], pl.Expr):
@@ -335,7 +335,7 @@ def clustering_options(
     return make_options(qi, sensitive, l, **options)
 
 
-def _schema(frame: object) -> pl.Schema:
+def schema_of(frame: object) -> pl.Schema:
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         raise InputError(
             f"The table must be a Polars DataFrame or LazyFrame, not {type(frame).__module__}."

@@ -12,16 +12,19 @@ from ldiv_polars.errors import InputError
 from ldiv_polars.options import Options
 from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.dictionary import Dictionary
+from ldiv_polars.space.hints import is_repeating_key
 from ldiv_polars.space.layout import Layout
+from ldiv_polars.space.numbers import NumericAxis
 from ldiv_polars.space.roles import Roles
 from ldiv_polars.space.values import Table, column, comparable, plain_dtype
-from ldiv_polars.wording import counted, warn, with_values
+from ldiv_polars.wording import counted, listed, warn, with_values
 
 _NEARLY_ALL = 0.9
 _FEW_ROWS = 10
 _FEW_VALUES = 20
 _MANY_VALUES = 2_000
 _HIGH_LOSS = 0.5
+_MOST = 0.5
 _SHIFTS_SHOWN = 3
 
 
@@ -90,12 +93,20 @@ def count_kept(count: KeyCounter, roles: Roles) -> KeptCounts:
     return {(name, sensitive): count(name, sensitive, False) for name, sensitive in pairs}
 
 
-def review(layout: Layout, kept: KeptCounts, ncp: float) -> None:
+def review(layout: Layout, kept: KeptCounts, ncp: float, singled_out: float) -> None:
     """Give every warning that a release deserves. `kept` comes from `count_kept`."""
+    for axis in layout.axes:
+        if isinstance(axis, NumericAxis):
+            _warn_of_extremes(axis)
     for dictionary in layout.sensitive:
         _warn_of_fine_values(dictionary, layout.rule.columns[dictionary.name])
-    for (name, sensitive), counts in kept.items():
-        _warn_of_kept_column(name, sensitive, counts)
+    warned = [_warn_of_kept_column(*names, layout.schema[names[0]], counts) for names, counts in kept.items()]
+    if singled_out > _MOST and layout.rows >= _FEW_ROWS and not any(warned):
+        warn(
+            f"The keep columns single people out: {singled_out:.0%} of the rows are alone in their "
+            f"cluster with their {listed(layout.roles.keep)}. Whoever knows that of a person finds their "
+            "row. Keep fewer columns, or make them quasi-identifiers."
+        )
     if ncp > _HIGH_LOSS:
         warn(
             f"The release has lost most of its information: its NCP is {ncp:.3f}, above {_HIGH_LOSS}. "
@@ -147,10 +158,23 @@ def _warn_of_fine_values(sensitive: Dictionary, setting: Sensitive) -> None:
         )
 
 
-def _warn_of_kept_column(name: str, sensitive: str | None, counts: KeyCounts) -> None:
+def _warn_of_extremes(axis: NumericAxis) -> None:
+    flattens = axis.tail.flattens and axis.scale is None
+    harms = ["flatten the gaps between all other values, whose ranges then grow wide"] * flattens
+    harms += ["stand far from the rest, and show in the release as exact ends of ranges"] * axis.tail.exposed
+    if harms:
+        scale = "Measure it with Numeric(scale='rank'), or code" if flattens else "Code"
+        warn(
+            f"Column {axis.name!r} has a long tail: a few extreme values {'. They also '.join(harms)}. "
+            f"{scale} its top or bottom with Numeric(clip=(low, high))."
+        )
+
+
+def _warn_of_kept_column(name: str, sensitive: str | None, dtype: pl.DataType, counts: KeyCounts) -> bool:
+    """Whether the column is to blame on its own."""
     distinct, rows, guessed, *_ = counts
     if rows < _FEW_ROWS:
-        return
+        return False
     if distinct >= _NEARLY_ALL * rows:
         warn(
             f"The keep column {name!r} looks like a key: nearly all of its values are unique. Whoever "
@@ -162,3 +186,13 @@ def _warn_of_kept_column(name: str, sensitive: str | None, counts: KeyCounts) ->
             f"The keep column {name!r} determines the sensitive column {sensitive!r} in nearly every "
             "row, so it gives away what the clusters hide. Leave it out of keep."
         )
+    elif is_repeating_key(name, dtype, distinct, rows):
+        warn(
+            f"The keep column {name!r} looks like a key that repeats, such as a patient's or a household's "
+            f"number: it has {distinct:,} values in {rows:,} rows. It links those rows, and whoever knows "
+            "one finds them. Leave it out of keep. If it is the person's key, give it as id= with "
+            "repeats='together'."
+        )
+    else:
+        return False
+    return True

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Generic, TypeVar, Unpack
+from typing import Any, Generic, TypeVar, Unpack
 
 import polars as pl
 import polars.selectors as cs
 
-from ldiv_polars import api, pipeline
+from ldiv_polars import advice, api, pipeline
+from ldiv_polars.advice import Levels
 from ldiv_polars.api import Frame, Solution
 from ldiv_polars.errors import InfeasibleError, InputError
+from ldiv_polars.insight.assessment import Assessment
 from ldiv_polars.options import (
     ClusterOptions,
     Columns,
@@ -101,6 +103,31 @@ class FrameNamespace(Generic[Frame]):
         fold_spellings: bool = True,
     ) -> Audit:
         return api.audit(self._frame, qi, sensitive, by=by, fold_spellings=fold_spellings)
+
+    @_documented_as(advice.scan)
+    def scan(self) -> pl.DataFrame:
+        return advice.scan(self._frame)
+
+    @_documented_as(advice.assess)
+    def assess(
+        self,
+        qi: QuasiIdentifiers,
+        sensitive: SensitiveColumns,
+        l: int | None = None,
+        **options: Unpack[ReleaseOptions],
+    ) -> Assessment:
+        return advice.assess(self._frame, qi, sensitive, l, **options)
+
+    @_documented_as(advice.sweep)
+    def sweep(
+        self,
+        qi: QuasiIdentifiers,
+        sensitive: SensitiveColumns,
+        l: Levels = None,
+        k: Levels = None,
+        **options: Any,
+    ) -> pl.DataFrame:
+        return advice.sweep(self._frame, qi, sensitive, l, k, **options)
 
 
 @pl.api.register_expr_namespace("ldiv")

@@ -15,8 +15,9 @@ from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.graph import ROW_LIMIT
 from ldiv_polars.limits import MOST_ROWS
 from ldiv_polars.options import Options
+from ldiv_polars.release.exposure import singled_out
 from ldiv_polars.release.footer import Footer
-from ldiv_polars.release.forms import generalise
+from ldiv_polars.release.forms import cluster_column, numbered_release
 from ldiv_polars.release.verify import verify, verify_people
 from ldiv_polars.rules.feasibility import too_few_rows
 from ldiv_polars.space.axis import Encoded
@@ -80,14 +81,21 @@ class Result:
         return float(widths / (matrix.max() or 1.0) + self.suppressed) / len(self.labels)
 
     def series(self) -> pl.Series:
-        """The labels as the column `cluster`, with null for a suppressed row."""
-        return pl.Series("cluster", self.labels).cast(pl.UInt32, strict=False)
+        return cluster_column(self.labels)
 
-    def release(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The release of the rows that were clustered. Its published values are not verified yet."""
+    def singled_out(self, frame: pl.DataFrame) -> int:
+        """The rows whose `keep` cells set their sensitive values apart in their cluster."""
+        roles = self.layout.roles
+        keep = () if self.options.form == "anatomy" else roles.keep
+        return singled_out(
+            frame.with_columns(self.series()), keep, roles.id if self.layout.rule.together else None
+        )
+
+    def release(self, frame: pl.DataFrame) -> tuple[pl.DataFrame, Longs]:
+        """The release of the clustered rows, not verified yet; and its number for each label."""
         if (id := self.layout.roles.id) is not None and self.layout.rule.together:
             verify_people(frame, self.series(), self.layout.rule, id, self.layout.fold)
-        return generalise(frame, self.labels, self.layout, self.options.form, self.options.distances)
+        return numbered_release(frame, self.labels, self.layout, self.options.form, self.options.distances)
 
     @cached_property
     def radii(self) -> Floats:
@@ -220,13 +228,14 @@ def footer_of(roles: Roles, options: Options) -> Footer:
     return Footer(options.rule, options.form, roles.qi, roles.keep, roles.by)
 
 
-def release_frame(frame: pl.DataFrame, options: Options) -> pl.DataFrame:
-    """The verified release of a table, for a caller who writes no file."""
+def release_frame(frame: pl.DataFrame, options: Options) -> tuple[pl.DataFrame, Longs, Result]:
+    """The verified release of a table, its number for each label and its clustering. No file is written."""
     result = solve_table(frame, options)
-    release = result.release(frame)
+    release, numbers = result.release(frame)
     verify(release, footer_of(result.layout.roles, options), fold=options.fold_spellings)
-    guards.review(result.layout, guards.count_kept(guards.counter_of(frame), result.layout.roles), result.ncp)
-    return release
+    kept = guards.count_kept(guards.counter_of(frame), result.layout.roles)
+    guards.review(result.layout, kept, result.ncp, result.singled_out(frame) / release.height)
+    return release, numbers, result
 
 
 def problem_of(layout: Layout, rows: pl.DataFrame | Encoded) -> Problem:

@@ -54,6 +54,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def percent(share: float) -> str:
+    """A percentage that is never rounded to none or to all."""
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}".replace(".0%", "%")
+
+
 def with_values(message: str, values: str) -> str:
     """A message that quotes values of the table. They stand last, where `without_values` cuts them."""
     return f"{message}{_DATA_FOLLOWS}{values}."

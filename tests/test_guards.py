@@ -1,5 +1,6 @@
 """Guards against false privacy."""
 
+import numpy as np
 import polars as pl
 import pytest
 from tables import cycling, ignore_advice
@@ -73,5 +74,35 @@ def test_high_loss_is_warned_of():
 
 
 def test_a_sound_release_is_silent_and_has_no_id():
-    release = PATIENTS.ldiv.anonymize("age", "diagnosis", 2, keep=["insurance", "postcode"], id="patient_id")
-    assert release.columns == ["cluster", "age_min", "age_max", "diagnosis", "insurance", "postcode"]
+    release = PATIENTS.ldiv.anonymize("age", "diagnosis", 5, keep=["insurance"], id="patient_id")
+    assert release.columns == ["cluster", "age_min", "age_max", "diagnosis", "insurance"]
+
+
+def test_kept_columns_that_together_single_people_out():
+    table = ldiv.demo.patients(200).with_columns(a=pl.int_range(200) % 5, b=pl.int_range(200) // 5 % 3)
+    table.ldiv.anonymize("age", "diagnosis", 5, keep="sex")
+    table.ldiv.anonymize("age", "diagnosis", 5, keep=["a", "b"], form="anatomy")
+    with pytest.warns(ldiv.LdivWarning, match="single people out") as caught:
+        release = table.ldiv.anonymize("age", "diagnosis", 5, keep=["a", "b"])
+    assert f"{release.select('cluster', 'a', 'b').is_unique().mean():.0%} of the rows" in str(
+        caught[0].message
+    )
+
+
+@pytest.mark.parametrize(("name", "rows_each"), [("household", 3), ("patient_no", 12)])
+def test_a_kept_key_that_repeats(name, rows_each):
+    table = ldiv.demo.patients(300).with_columns((pl.int_range(300) // rows_each).alias(name))
+    with pytest.warns(ldiv.LdivWarning, match=f"'{name}' looks like a key that repeats"):
+        table.ldiv.anonymize("age", "diagnosis", 3, keep=name)
+
+
+@pytest.mark.filterwarnings("ignore:The release has lost most")
+def test_a_centre_that_no_member_matches():
+    codes = np.random.default_rng(0).integers(3, size=(200, 4)).astype(str)
+    table = pl.DataFrame(codes, list("abcd")).with_columns(
+        site=pl.int_range(200) // 5, ill=pl.int_range(200) % 5
+    )
+    with pytest.warns(ldiv.LdivWarning, match="combination of 'a', 'b', 'c', 'd' that no member"):
+        release = table.ldiv.anonymize(list("abcd"), "ill", 5, by="site", form="centers")
+    assert not release.join(table, on=["site", *"abcd"], how="anti").is_empty()
+    table.with_columns(b=pl.lit("p")).ldiv.anonymize(list("ab"), "ill", 5, by="site", form="centers")

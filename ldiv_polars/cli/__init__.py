@@ -13,12 +13,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from ldiv_polars import __version__
-from ldiv_polars.cli import audit, check, dagster, demo, publish
+from ldiv_polars.cli import audit, check, dagster, demo, describe, publish, scan, sweep
 from ldiv_polars.cli.flags import attach_negative_values
 from ldiv_polars.cli.messages import in_flags
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
 
-_COMMANDS = {"publish": publish, "audit": audit, "check": check, "demo": demo, "dagster": dagster}
+_COMMANDS = {
+    "scan": scan,
+    "check": check,
+    "sweep": sweep,
+    "publish": publish,
+    "audit": audit,
+    "describe": describe,
+    "demo": demo,
+    "dagster": dagster,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -58,6 +58,7 @@ def run(flags: Flags) -> int:
     print("\n" + summary(replace(manifest, target=str(target) if "folder" in flags else target.name)))
     if "folder" not in flags:
         print("\nThe files were temporary. To keep them, and a policy to start from: ldiv demo FOLDER")
+    print("\nNext, see what a table of your own allows: ldiv scan TABLE --write-policy policy.toml")
     return 0
 
 

@@ -28,7 +28,9 @@ def _values(text: str) -> list[object]:
 _FLAGS: dict[str, tuple[str, Any, str, str]] = {
     "kind": ("kind", str, "KIND", "numeric, categorical or ordinal (default: by the column's type)"),
     "weight": ("weight", _value, "NUMBER", "how much the column counts (default: 1)"),
-    "bounds": ("bounds", _values, "LOW,HIGH", "a numeric column's scale"),
+    "bounds": ("bounds", _values, "LOW,HIGH", "the range that a number's gaps are divided by"),
+    "scale": ("scale", str, "SCALE", "linear, log or rank: how a number's gaps are measured"),
+    "clip": ("clip", _values, "LOW,HIGH", "count a value beyond an end as that end; either may be empty"),
     "order": ("order", names, "A,B,C", "an ordinal column's values, lowest first"),
     "hierarchy": ("file", str, "FILE", "a hierarchy in ARX's format"),
     "prefixes": ("prefixes", _values, "3,1", "a hierarchy of a code's prefixes"),

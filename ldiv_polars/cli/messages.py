@@ -19,6 +19,9 @@ _PHRASES = {
     "sensitive=None": "--k-anonymity",
     "fold_spellings=False": "--no-fold-spellings",
     "Sensitive(harmless=[...])": "--harmless COLUMN=A,B",
+    "Numeric(scale='rank')": "--scale COLUMN=rank",
+    "Numeric(clip=(low, high))": "--clip COLUMN=LOW,HIGH",
+    "Ordinal(['low', 'high'])": "--order COLUMN=low,high",
     "Sensitive(bands=...)": "--bands COLUMN=WIDTH",
 }
 _KEYWORD = re.compile(

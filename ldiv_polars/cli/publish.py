@@ -45,14 +45,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         choices: tuple[str, ...] = HISTORY_CHOICES[option]
         roles.add_argument(f"--{option}", metavar="|".join(choices), help=f"{help} (default: {choices[0]})")
     work = parser.add_argument_group("the release and the work")
-    for option, help in _CHOICE_HELP.items():
-        choices = CHOICES[option]
-        work.add_argument(
-            f"--{option}", metavar="|".join(choices), help=f"{help} (default: {_default(option)})"
-        )
+    add_choices(work)
     work.add_argument("--distances", metavar="FILE.npy", help="a square matrix, in place of --metric")
     work.add_argument("--report", metavar="FILE.html", help="also write a report for the data's owner")
-    work.add_argument("--threads", type=int, metavar="N", help="default: all usable cores")
     work.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
     work.add_argument("--shard-rows", type=int, metavar="N", help="work in pieces of about N rows")
     work.add_argument("--scheduler", metavar="ADDRESS", help="solve the pieces on this Dask cluster")
@@ -62,6 +57,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_kinds(parser)
     add_reading(parser)
     add_json(parser, "the manifest")
+
+
+def add_choices(work: argparse._ArgumentGroup) -> None:
+    for option, help in _CHOICE_HELP.items():
+        choices = CHOICES[option]
+        work.add_argument(
+            f"--{option}", metavar="|".join(choices), help=f"{help} (default: {_default(option)})"
+        )
+    work.add_argument("--threads", type=int, metavar="N", help="default: all usable cores")
 
 
 def _default(option: str) -> str:

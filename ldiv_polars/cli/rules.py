@@ -42,7 +42,9 @@ _FLAGS: dict[str, tuple[str, Callable[[str], object], str, str]] = {
 }
 
 
-def add_privacy(parser: argparse.ArgumentParser, l_help: str) -> argparse._ArgumentGroup:
+def add_privacy(
+    parser: argparse.ArgumentParser, l_help: str, level: Callable[[str], object] = int
+) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("what to protect")
     group.add_argument("--policy", metavar="FILE.toml", help="take options from this file; flags override it")
     choice = group.add_mutually_exclusive_group()
@@ -56,8 +58,8 @@ def add_privacy(parser: argparse.ArgumentParser, l_help: str) -> argparse._Argum
         const=None,
         help="protect no column: clusters of at least k people",
     )
-    group.add_argument("-l", "--l", type=int, metavar="L", help=l_help)
-    group.add_argument("-k", "--k", type=int, metavar="K", help="at least K people in a cluster")
+    group.add_argument("-l", "--l", type=level, metavar="L", help=l_help)
+    group.add_argument("-k", "--k", type=level, metavar="K", help="at least K people in a cluster")
     add_columns(group, "--by", "columns that no cluster may cross; published unchanged")
     group.add_argument(
         "--fold-spellings",

@@ -149,7 +149,7 @@ def _results(partition: Partition, checks: list[Check]) -> list[dg.AssetCheckRes
 
 def _materialized(outcome: Outcome) -> dg.MaterializeResult[None]:
     """Dagster plots each number over the partitions."""
-    figures = outcome.manifest.to_dict()
+    figures = {**outcome.manifest.to_dict(), **outcome.assessed}
     metadata: dict[str, Any] = {
         key: value for key, value in figures.items() if isinstance(value, int | float)
     }

@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 from logging import Logger
 from pathlib import Path
@@ -19,6 +20,7 @@ from ldiv_polars.files import memory
 from ldiv_polars.files.leftovers import is_system_entry
 from ldiv_polars.files.listing import is_url
 from ldiv_polars.files.sources import reading_errors
+from ldiv_polars.insight.assessment import figures_of
 from ldiv_polars.jobs import history, loading, reporting
 from ldiv_polars.jobs.history.folder import holds_releases
 from ldiv_polars.jobs.job import Job, make_source
@@ -36,6 +38,7 @@ class Outcome(NamedTuple):
     file: Path
     manifest: Manifest
     reused: bool
+    assessed: Mapping[str, float]
 
 
 class Partition:
@@ -58,7 +61,7 @@ class Partition:
             if not replacing and (existing := self._existing()):
                 return existing
             try:
-                return Outcome(self.paths.staged, self._build(self._files(source), replacing), False)
+                return self._outcome(self.paths.staged, self._build(self._files(source), replacing), False)
             except BaseException:
                 self._clear_stage()
                 raise
@@ -74,10 +77,14 @@ class Partition:
             if not self._pending():
                 outcome = self._published()
             else:
-                outcome = Outcome(self.paths.target, self._commit_or_rebuild(), False)
+                outcome = self._outcome(self.paths.target, self._commit_or_rebuild(), False)
                 self._drop_other_records(outcome.manifest)
             self._clear_stage()
             return outcome
+
+    def _outcome(self, file: Path, manifest: Manifest, reused: bool) -> Outcome:
+        receipt = read_receipt(receipt_path(self.paths.records, file))
+        return Outcome(file, manifest, reused, {} if receipt is None else receipt.assessed)
 
     def _pending(self) -> bool:
         """Whether a staged file waits: not if it is published, or would replace a release unasked."""
@@ -102,7 +109,7 @@ class Partition:
             keeper = "this series" if self.job.history is None else f"the history in {self.job.history}"
             raise AuditError(f"{target} exists, and is not a release that {keeper} knows. {_REPLACE}")
         diversity(self._candidate(target))
-        return Outcome(target, manifest, True)
+        return self._outcome(target, manifest, True)
 
     def _published(self) -> Outcome:
         if (existing := self._existing()) is None:
@@ -127,7 +134,7 @@ class Partition:
     def _build(self, source: tuple[str, ...], replacing: bool) -> Manifest:
         paths = self.paths
         paths.make(paths.records)
-        job = replace(self.job, source=source)
+        job = replace(self.job, source=source, assess=True)
         if self.resource.report and self._fits(job):
             job = replace(job, report=paths.records / f"report-{secrets.token_hex(4)}.html")
         with publication_of(job) as publication:
@@ -136,7 +143,8 @@ class Partition:
         if job.history is None:  # A history keeps the page until its commit.
             reporting.write(job.report, staged.page)
         manifest = staged.manifest
-        receipt = Receipt(manifest, source, replacing, job.history is not None)
+        assessed = {} if staged.assessment is None else figures_of(staged.assessment)
+        receipt = Receipt(manifest, source, replacing, job.history is not None, assessed)
         write_receipt(receipt_path(paths.records, paths.staged), receipt)
         return manifest
 

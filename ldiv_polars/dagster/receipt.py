@@ -1,7 +1,8 @@
 """A release's figures, filed under the digest of its bytes: a file that was changed has none."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from ldiv_polars.errors import AuditError, InputError
@@ -21,6 +22,8 @@ class Receipt:
     replace: bool
     """Whether it may take a published release's place."""
     under_history: bool
+    assessed: Mapping[str, float] = field(default_factory=dict)
+    """The figures of risk and cost, where the table was small enough to be assessed."""
 
 
 def receipt_path(records: Path, release: Path) -> Path:

@@ -46,13 +46,16 @@ def as_text(rows: pl.DataFrame, format: TargetFormat) -> bytes:
     return stream.getvalue()
 
 
+def read_metadata(location: Path | str) -> dict[str, str]:
+    if is_url(str(location)):
+        return pl.read_parquet_metadata(location)
+    with Path(location).open("rb") as stream:  # By its name, Polars would take it for a pattern.
+        return pl.read_parquet_metadata(stream)
+
+
 def read_footer(location: Path | str) -> Footer | None:
     """What a Parquet file says about itself, or None if it is no release of ours."""
-    if is_url(str(location)):
-        stored = pl.read_parquet_metadata(location).get(KEY)
-    else:
-        with Path(location).open("rb") as stream:  # By its name, Polars would take it for a pattern.
-            stored = pl.read_parquet_metadata(stream).get(KEY)
+    stored = read_metadata(location).get(KEY)
     return None if stored is None else parse_footer(stored)
 
 

@@ -3,12 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Floats, Longs
+from ldiv_polars.insight.assessment import Assessment
+from ldiv_polars.insight.bins import Counts, by_cluster, distinct_rows, summed
+from ldiv_polars.insight.model import pairs
+from ldiv_polars.insight.people import People, Secret
+from ldiv_polars.release.exposure import look
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.verify import published_qi
-from ldiv_polars.space.values import Table, column, comparable
 
 
 @dataclass(frozen=True)
@@ -19,104 +24,86 @@ class Risk:
     smallest_group: int
     unique: int
     """Rows that look like no other."""
-    bands: tuple[int, int, int, int]
+    bands: tuple[int, ...]
     """Rows by the chance of the best guess: at most 1/l, at most a half, below certainty, and certain."""
     worst_chance: float
     mean_chance: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The guess is at a protected value of `column`; or, without one, at which row is the person's."""
+
+    column: str | None
+    l: int
+    before: Risk
+    after: Risk
+    suppressed_values: Sequence[tuple[str | None, int, int]] = ()
+    """Each value that lost rows, with how many it lost and how many it had; the most first."""
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     name: str
     footer: Footer
-    before: Risk
-    after: Risk
+    assessment: Assessment
+    comparisons: Sequence[Comparison]
     max_radius: float
     lower_bound: float
     loss: Mapping[str, float]
+    counterfeits: int
     sizes: Longs
-    radii: Floats | None
-    suppressed: int
-    suppressed_values: Sequence[tuple[str | None, int, int]]
-    """Each sensitive value that lost rows, with how many it lost and how many it had; the most first."""
+    radii: Floats
     notices: Sequence[str]
 
 
-def findings_of(
-    source: pl.DataFrame | pl.LazyFrame,
-    release: pl.DataFrame | pl.LazyFrame,
-    footer: Footer,
-    *,
-    name: str,
-    max_radius: float,
-    lower_bound: float,
-    loss: Mapping[str, float],
-    radii: Floats | None,
-    suppressed: pl.DataFrame | pl.LazyFrame,
-    notices: Sequence[str] = (),
-    fold: bool = True,
-) -> Findings:
-    """`suppressed` holds the source's rows that were left out. Lazy frames are only aggregated."""
-    published, left_out = Table(release), Table(suppressed)
-    shown = [*footer.by, *published_qi(published.schema.names(), footer)]
-    return Findings(
-        name=name,
-        footer=footer,
-        before=_risk(Table(source), [*footer.by, *footer.qi], footer, fold),
-        after=_risk(published, shown, footer, fold),
-        max_radius=max_radius,
-        lower_bound=lower_bound,
-        loss=loss,
-        sizes=published.counts("cluster")["count"].cast(pl.Int64).to_numpy(),
-        radii=radii,
-        suppressed=left_out.summary(rows=pl.len()).item(),
-        suppressed_values=_lost_values(Table(source), left_out, footer.rule.column, fold),
-        notices=notices,
-    )
-
-
-def _risk(table: Table, names: list[str], footer: Footer, fold: bool) -> Risk:
-    keys = {f"key{position}": column(name) for position, name in enumerate(names)}
-    if footer.rule.column is None:
-        groups = table.frame.select(**keys).group_by(*keys).agg(rows=pl.len()).with_columns(top=1)
-    else:
-        cells = table.frame.select(**keys, value=column(footer.rule.column)).group_by(*keys, "value").len()
-        dtype, weight = table.schema[footer.rule.column], pl.col("len").cast(pl.Float64)
-        if isinstance(dtype, pl.List):  # An anatomy's row holds each listed value with an equal share.
-            cells = cells.with_columns(weight / pl.col("value").list.len()).explode(
-                "value", empty_as_null=True
-            )
-        else:
-            cells = cells.with_columns(weight, comparable(pl.col("value"), dtype, fold).alias("value"))
-        counts = cells.group_by(*keys, "value").agg(pl.col("len").sum())
-        groups = counts.group_by(*keys).agg(rows=pl.col("len").sum().round(), top=pl.col("len").max())
-    rows, chance = pl.col("rows").cast(pl.Int64), pl.col("top") / pl.col("rows")
-    band = pl.sum_horizontal(chance > 1 / footer.rule.size + 1e-12, chance > 0.5 + 1e-12, chance >= 1)
-    found = table.run(
-        groups.select(
-            rows.sum(),
-            rows.min().alias("smallest"),
-            (rows == 1).sum().alias("unique"),
-            chance.max().alias("worst"),
-            (pl.col("top").sum() / rows.sum()).alias("mean"),
-            *(rows.filter(band == position).sum().alias(str(position)) for position in range(4)),
+def comparisons(people: People) -> list[Comparison]:
+    """The source beside the release, for each sensitive column."""
+    published, footer = people.published, people.published.footer
+    source = _groups(people.rows, [*footer.by, *footer.qi])
+    release = _groups(published.frame, [*footer.by, *published_qi(published.frame.columns, footer)])
+    if not people.secrets:
+        size = footer.rule.size
+        before, after = (_risk(groups, np.ones(groups.max() + 1), size) for groups in (source, release))
+        return [Comparison(None, size, before, after)]
+    found = []
+    for secret in people.secrets:
+        l = footer.rule.columns[secret.name].l or 2
+        counts = by_cluster(published.column(secret.name), published.clusters, secret.bins)
+        # An anatomy's row holds each listed value with an equal share, and so in effect does any other.
+        (group, cluster), _, rows = distinct_rows([release, published.clusters])
+        one, item = pairs(cluster, counts.cluster)
+        shown = summed(
+            group[one], counts.bin[item], (rows / published.sizes[cluster])[one] * counts.members[item]
         )
-    ).row(0)
-    return Risk(found[0], found[1], found[2], found[5:], found[3], found[4])
+        true = summed(source, secret.truth, np.ones(len(source)))
+        before, after = _risk(source, _tops(true, secret), l), _risk(release, _tops(shown, secret), l)
+        found.append(Comparison(secret.name, l, before, after, _lost_values(people, secret.name)))
+    return found
 
 
-def _lost_values(
-    source: Table, left_out: Table, name: str | None, fold: bool
-) -> list[tuple[str | None, int, int]]:
-    if name is None:
-        return []
-    key = comparable(pl.col("value"), source.schema[name], fold).alias("key")
-    had = source.counts(name).group_by(key).agg(had=pl.col("count").sum())
-    lost = (
-        left_out.counts(name)
-        .sort("count", "value")
-        .group_by(key)
-        .agg(pl.col("value").last(), pl.col("count").sum())
-    )
-    both = lost.join(had, on="key", nulls_equal=True).sort("count", "key", descending=[True, False])
-    return [(None if key is None else str(value), count, had) for key, value, count, had in both.iter_rows()]
+def _groups(rows: pl.DataFrame, names: list[str]) -> Longs:
+    return rows.select(look(names).rank("dense")).to_series().to_numpy().astype(np.int64) - 1
+
+
+def _tops(counts: Counts, secret: Secret) -> Floats:
+    """For each group, the rows of its commonest protected value."""
+    starts = np.flatnonzero(np.diff(counts.cluster, prepend=-1))
+    return np.maximum.reduceat(counts.members * ~secret.harmless[counts.bin], starts)
+
+
+def _risk(groups: Longs, tops: Floats, l: int) -> Risk:
+    rows = np.bincount(groups)
+    chances = (tops / rows).round(12)
+    band = (chances > round(1 / l, 12)).astype(np.int64) + (chances > 0.5) + (chances >= 1)
+    bands = tuple(int(count) for count in np.bincount(band, rows, 4))
+    mean = round(float(tops.sum()) / len(groups), 12)
+    return Risk(len(groups), int(rows.min()), int((rows == 1).sum()), bands, float(chances.max()), mean)
+
+
+def _lost_values(people: People, name: str) -> list[tuple[str | None, int, int]]:
+    codes, values = people.codes(name), people.published.column(name).domain.values
+    had, lost = np.bincount(codes), np.bincount(codes[people.clusters < 0])
+    order = np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]
+    labels = (None if value is None else str(value) for value in values.gather(order))
+    return list(zip(labels, lost[order].tolist(), had[order].tolist(), strict=True))

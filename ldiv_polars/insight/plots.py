@@ -3,23 +3,36 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 import numpy as np
+import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from ldiv_polars.arrays import Floats, Longs
-from ldiv_polars.insight.findings import Findings
+from ldiv_polars.insight.assessment import Weakened, notable
+from ldiv_polars.insight.findings import Comparison, Findings
+from ldiv_polars.wording import percent
 
-MOST_BARS = 20
+MOST_BARS, MOST_TIES = 20, 10
 
 _INK, _RULE, _BLUE, _ORANGE = "#3d4754", "#c9d0d8", "#2f6f9f", "#b4490f"
 _BAND_COLOURS = (_BLUE, "#f0c775", "#e08a3c", "#9c2f1c")
-_LONGEST_LABEL = 28
+_GREY = "#9aa5b1"
+_LONGEST_LABEL = 36
+_GUESSES = {
+    "blind": "Always the commonest value",
+    "control": "Model, on people not in the release",
+    "learned": "Model, on people in the release",
+    "worst_tenth": "Model, on its surest tenth",
+}
+_SWEPT_GUESSES = {"learned": _GUESSES["learned"], "control": _GUESSES["control"], "promised": "Promised"}
+_SWEPT_ROWS = {"prosecutor": "At a person's row, at worst", "marketer": "At a person's row, on average"}
 
 
 @contextmanager
@@ -47,12 +60,40 @@ def _style() -> Iterator[None]:
         yield
 
 
-def plots(findings: Findings) -> dict[str, str]:
+def report_plots(findings: Findings) -> dict[str, str | list[str]]:
+    ties = notable(findings.assessment)[:MOST_TIES]
     with _style():
-        drawn = {"risk": _risk(findings), "loss": _loss(findings.loss), "sizes": _sizes(findings.sizes)}
-        if findings.radii is not None:
-            drawn["radii"] = _radii(findings.radii, findings.lower_bound)
-        return {name: _data_url(figure) for name, figure in drawn.items()}
+        return {
+            "guesses": [
+                _data_url(_guesses(row)) for row in findings.assessment.guesses.iter_rows(named=True)
+            ],
+            "associations": _data_url(_associations(ties)) if ties else "",
+            "risks": [_data_url(_risk(comparison)) for comparison in findings.comparisons],
+            "loss": _data_url(_loss(findings.loss)),
+            "sizes": _data_url(_sizes(findings.sizes)),
+            "radii": _data_url(_radii(findings.radii, findings.lower_bound)),
+        }
+
+
+def sweep_plot(found: pl.DataFrame) -> str:
+    """Right guesses against loss; or, without a sensitive column, the chance of picking a person's row."""
+    lines = _SWEPT_GUESSES if found["learned"].count() else _SWEPT_ROWS
+    found = found.sort("ncp", maintain_order=True)
+    with _style():
+        figure, axes = _canvas(8.4, 3.8)
+        for (name, label), colour in zip(lines.items(), (_ORANGE, _BLUE, _GREY), strict=False):
+            if found[name].count():
+                axes.plot(found["ncp"], found[name], "o-", color=colour, label=label, linewidth=1)
+        for row in found.iter_rows(named=True):
+            setting = ", ".join(f"{name}={row[name]}" for name in "lk" if found[name].n_unique() > 1)
+            point = (row["ncp"], row[next(iter(lines))])
+            axes.annotate(setting, point, (5, 5), textcoords="offset points")
+        axes.margins(0.1)
+        axes.set(xlabel="Detail lost (NCP)", ylabel="Right guesses", xlim=(0, None), ylim=(0, None))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(PercentFormatter(1))
+        figure.legend(loc="outside upper center", ncols=3)
+        return _data_url(figure)
 
 
 def _canvas(width: float, height: float) -> tuple[Figure, Axes]:
@@ -66,12 +107,41 @@ def _data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def _risk(findings: Findings) -> Figure:
+def _guesses(row: Mapping[str, Any]) -> Figure:
+    shown = {label: row[name] for name, label in _GUESSES.items() if row[name] is not None}
+    colours = [
+        _ORANGE if name in ("learned", "worst_tenth") else _GREY for name in _GUESSES if row[name] is not None
+    ]
+    figure, axes = _bars(shown, colours, "Share of right guesses")
+    if row["promised"] is not None:
+        axes.axvline(row["promised"], color=_BLUE, linestyle="--", linewidth=1.2, zorder=0)
+        axes.set_title(
+            f"promised: {percent(row['promised'])}", x=row["promised"] / 1.08, color=_BLUE, size=9.5
+        )
+    return figure
+
+
+def _associations(ties: Sequence[Weakened]) -> Figure:
+    figure, axes = _canvas(8.4, 0.8 + 0.42 * len(ties))
+    places, several = np.arange(len(ties)), len({tie.column for tie in ties}) > 1
+    for name, label, shift, colour in (("before", "Source", -0.2, _GREY), ("after", "Release", 0.2, _BLUE)):
+        bars = axes.barh(
+            places + shift, [getattr(tie, name) for tie in ties], 0.38, color=colour, label=label
+        )
+        axes.bar_label(bars, fmt="%.2f", padding=4, size=8.5)
+    axes.set_yticks(places, [_label(tie.qi) + f"\nwith {_label(tie.column)}" * several for tie in ties])
+    axes.set(xlim=(0, 1.08), xlabel="Cramér's V: 0 is no tie, and 1 is a perfect one", yinverted=True)
+    axes.tick_params(axis="y", length=0)
+    axes.legend(loc="lower right")
+    return figure
+
+
+def _risk(comparison: Comparison) -> Figure:
     figure, axes = _canvas(8.4, 1.65)
-    shares = np.array([np.array(risk.bands) / risk.rows for risk in (findings.after, findings.before)])
-    labels = (f"1 in {findings.footer.rule.size} or less", "up to 1 in 2", "more than 1 in 2", "certain")
+    shares = np.array([np.array(risk.bands) / risk.rows for risk in (comparison.after, comparison.before)])
+    labels = (f"1 in {comparison.l} or less", "up to 1 in 2", "more than 1 in 2", "certain")
     for band, (label, colour) in enumerate(zip(labels, _BAND_COLOURS, strict=True)):
-        if band == 1 and findings.footer.rule.size == 2:
+        if band == 1 and comparison.l == 2:
             continue
         left = shares[:, :band].sum(axis=1)
         bars = axes.barh(["Release", "Source"], shares[:, band], 0.72, left, color=colour, label=label)
@@ -87,15 +157,19 @@ def _risk(findings: Findings) -> Figure:
 
 
 def _loss(loss: Mapping[str, float]) -> Figure:
-    worst = sorted(loss.items(), key=lambda item: -item[1])[:MOST_BARS][::-1]
-    figure, axes = _canvas(8.4, 0.6 + 0.3 * len(worst))
-    bars = axes.barh(range(len(worst)), [share for _, share in worst], 0.66, color=_BLUE)
-    axes.bar_label(bars, [f"{share:.1%}" for _, share in worst], padding=4)
-    axes.set_yticks(range(len(worst)), [_label(name) for name, _ in worst])
-    axes.set(xlim=(0, 1.08), xlabel="0% is the exact value, 100% says nothing")
+    worst = dict(sorted(loss.items(), key=lambda item: -item[1])[:MOST_BARS])
+    return _bars(worst, [_BLUE], "0% is the exact value, 100% says nothing")[0]
+
+
+def _bars(shares: Mapping[str, float], colours: Sequence[str], label: str) -> tuple[Figure, Axes]:
+    figure, axes = _canvas(8.4, 0.7 + 0.3 * len(shares))
+    bars = axes.barh(range(len(shares)), list(shares.values()), 0.66, color=colours)
+    axes.bar_label(bars, [f"{share:.1%}" for share in shares.values()], padding=4, backgroundcolor="white")
+    axes.set_yticks(range(len(shares)), [_label(name) for name in shares])
+    axes.set(xlim=(0, 1.08), xlabel=label, yinverted=True)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.tick_params(axis="y", length=0)
-    return figure
+    return figure, axes
 
 
 def _label(name: str) -> str:

@@ -1,37 +1,52 @@
-"""The report for the data's owner: one self-contained web page. It needs the extra `report`."""
+"""The pages for the data's owner, each one self-contained file. They need the extra `report`."""
 
-from importlib.resources import files
+from collections.abc import Sequence
 
 import jinja2
 import numpy as np
+import polars as pl
 
+from ldiv_polars.insight import plots, sweeps
+from ldiv_polars.insight.assessment import notable, summary
 from ldiv_polars.insight.findings import Findings
-from ldiv_polars.insight.plots import MOST_BARS, plots
-from ldiv_polars.wording import counted
+from ldiv_polars.insight.promises import promises
+from ldiv_polars.wording import counted, percent
 
 
 def render(findings: Findings) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {
-        "count": "{:,}".format,
-        "share": _share,
-        "figure": "{:.3g}".format,
-        "counted": counted,
-    }
-    template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
-    return template.render(
+    return _page(
+        "report",
+        title=f"Privacy report: {findings.name}",
         **vars(findings),
-        plots=plots(findings),
-        most_bars=MOST_BARS,
-        ncp=sum(findings.loss.values()) / len(findings.loss),
-        median_radius=None if findings.radii is None else float(np.median(findings.radii)),
+        promises=promises(findings.footer.rule, findings.counterfeits),
+        summary=summary(findings.assessment),
+        weakened=notable(findings.assessment),
+        plots=plots.report_plots(findings),
+        most_bars=plots.MOST_BARS,
+        most_ties=plots.MOST_TIES,
+        median_radius=float(np.median(findings.radii)),
     )
 
 
-def _share(share: float) -> str:
-    """A percentage that is never rounded to none or to all."""
-    if 0 < share < 0.001:
-        return "<0.1%"
-    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}".replace(".0%", "%")
+def render_sweep(found: pl.DataFrame, notices: Sequence[str]) -> str:
+    return _page(
+        "sweep",
+        title="Choosing a setting",
+        plot=plots.sweep_plot(found.drop_nulls("ncp")) if found["ncp"].count() else None,
+        table=sweeps.as_cells(found),
+        meanings=sweeps.MEANINGS,
+        notices=notices,
+    )
+
+
+def _page(template: str, /, **values: object) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ldiv_polars", "insight"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"count": "{:,}".format, "share": percent, "figure": "{:.3g}".format}
+    environment.filters["counted"] = counted
+    return environment.get_template(f"{template}.html.jinja").render(values)

@@ -77,11 +77,17 @@ def footer_of_file(file: str) -> Footer | None:
     return footers.pop()
 
 
-def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
+def scan_parts(file: str) -> pl.LazyFrame:
+    """The rows of a Parquet release. Raises AuditError if a folder lacks some of its parts."""
     table = scan_source(make_source(file), None, reading_of({}))
+    if is_folder(file):
+        check_complete([part.location.rpartition("/")[2] for part in list_source(file)])
+    return table
+
+
+def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
     try:
-        if is_folder(file):
-            check_complete([part.location.rpartition("/")[2] for part in list_source(file)])
+        table = scan_parts(file)
         shown = published_qi(table.collect_schema().names(), footer)
         verify(table, footer, fold=fold)
     except AuditError as error:

@@ -9,6 +9,7 @@ import polars as pl
 from ldiv_polars import guards
 from ldiv_polars.arrays import Floats, Longs
 from ldiv_polars.pipeline import Result
+from ldiv_polars.release.forms import cluster_column
 from ldiv_polars.space.layout import Layout
 
 
@@ -31,19 +32,27 @@ class Figures(NamedTuple):
     loss: dict[str, float]
     lost: list[Longs]
     """For each sensitive column: the suppressed rows of each value."""
+    singled_out: int = 0
 
     @classmethod
-    def of(cls, result: Result) -> "Figures":
+    def of(cls, result: Result, rows: pl.DataFrame) -> "Figures":
         return cls(
-            result.suppressed, result.max_radius, result.lower_bound, result.factor, result.loss, result.lost
+            result.suppressed,
+            result.max_radius,
+            result.lower_bound,
+            result.factor,
+            result.loss,
+            result.lost,
+            result.singled_out(rows),
         )
 
 
 class Evidence(NamedTuple):
-    """What the report needs of the private table."""
+    """What the report and the assessment need of the private table."""
 
-    source: pl.DataFrame | pl.LazyFrame
-    suppressed: pl.DataFrame | pl.LazyFrame
+    people: pl.DataFrame
+    """The source's rows, with `cluster` as `release` numbers it, and null where a row is suppressed."""
+    release: pl.DataFrame
     radii: Floats
 
 
@@ -57,7 +66,8 @@ class Draft:
     make: Callable[[Any], pl.DataFrame]
     """Gives the rows of one of `parts`."""
     kept: guards.KeptCounts
-    evidence: Callable[[], Evidence]
+    evidence: Callable[[], Evidence] | None
+    """None for shards without a report, since one process would have to hold them all."""
     counts: Mapping[str, int] = field(default_factory=dict)
     """The fields of the manifest that only this builder knows."""
     metadata: Mapping[str, str] = field(default_factory=dict)
@@ -66,13 +76,13 @@ class Draft:
     """For the report."""
 
 
-def draft_of(rows: pl.DataFrame, release: pl.DataFrame, result: Result) -> Draft:
+def draft_of(rows: pl.DataFrame, release: pl.DataFrame, numbers: Longs, result: Result) -> Draft:
     """The draft of a release that is held in memory."""
     return Draft(
         result.layout,
-        Figures.of(result),
+        Figures.of(result, rows),
         [Part(0, result.clusters, release.height)],
         lambda _: release,
         guards.count_kept(guards.counter_of(rows), result.layout.roles),
-        lambda: Evidence(rows, rows.filter(result.series().is_null()), result.radii),
+        lambda: Evidence(rows.with_columns(cluster_column(result.labels, numbers)), release, result.radii),
     )

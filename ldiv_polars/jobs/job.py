@@ -46,6 +46,8 @@ class Job:
     shard_rows: int | None = None
     scheduler: Any = None
     spill: str | None = None
+    assess: bool = False
+    """Whether to measure risk and cost even without a report."""
 
     @property
     def sharded(self) -> bool:

@@ -9,7 +9,7 @@ from ldiv_polars.space.kinds import KINDS, ByDtype, Hierarchy, Kind
 from ldiv_polars.wording import unknown
 
 _SETTINGS = {
-    "numeric": ("bounds",),
+    "numeric": ("bounds", "scale", "clip"),
     "categorical": (),
     "ordinal": ("order",),
     "geo": ("latitude", "longitude"),

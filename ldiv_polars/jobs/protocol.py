@@ -17,6 +17,7 @@ from ldiv_polars.files.listing import is_url, same_file
 from ldiv_polars.files.release_file import read_footer, reading_back
 from ldiv_polars.files.scratch import scratch
 from ldiv_polars.files.work_folder import WorkFolder
+from ldiv_polars.insight.assessment import Assessment
 from ldiv_polars.jobs import reporting, staging
 from ldiv_polars.jobs.draft import Draft, Part
 from ldiv_polars.jobs.job import Job, check_locations
@@ -25,6 +26,7 @@ from ldiv_polars.jobs.staging import StagedPart
 from ldiv_polars.jobs.stops import dropped_stops
 from ldiv_polars.jobs.workers import Workers, start_workers
 from ldiv_polars.release.footer import Footer
+from ldiv_polars.release.legend import legend_of
 from ldiv_polars.wording import collected_warnings
 
 
@@ -39,6 +41,7 @@ class Staged:
     """The report, which is written with the commit."""
     values: Mapping[str, pl.Series] = field(default_factory=dict)
     """The values of each sensitive column, which the cells of a text file stand for."""
+    assessment: Assessment | None = None
 
 
 class Publication(ExitStack):
@@ -101,22 +104,22 @@ class Publication(ExitStack):
         with collected_warnings(issue=True) as notices:
             draft = self.build()
             manifest, footer = _manifest(job, draft), pipeline.footer_of(draft.layout.roles, job.options)
-            guards.review(draft.layout, draft.kept, manifest.ncp)
+            guards.review(draft.layout, draft.kept, manifest.ncp, draft.figures.singled_out / manifest.rows)
             if job.options.outliers == "suppress":
                 guards.warn_of_suppression(draft.layout, manifest.suppressed, draft.figures.lost)
-            parts = self._write(draft, footer.metadata() | dict(draft.metadata))
-        page = None
-        if job.report is not None:
-            page = self.workers.run(
-                "Reporting",
-                partial(reporting.page_of, draft, footer, manifest, job.options.fold_spellings, notices),
+            legend = legend_of(draft.layout.schema, draft.layout.roles, job.options.fold_spellings)
+            parts = self._write(
+                draft, footer.metadata() | legend.metadata(footer.form) | dict(draft.metadata)
             )
+        assessment, page = None, None
+        if job.assess or job.report is not None:
+            examine = partial(reporting.examine, draft, footer, legend, manifest, notices)
+            assessment, page = self.workers.run("Reporting", examine)
         if path is not None:
             atomic.commit(Path(parts[0].folder.location(parts[0].name)), path, private=True)
             parts = [replace(StagedPart.of_file(path, format, each.part), span=each.span) for each in parts]
-        return Staged(
-            parts, footer, manifest, page, {each.name: each.values for each in draft.layout.sensitive}
-        )
+        values = {each.name: each.values for each in draft.layout.sensitive}
+        return Staged(parts, footer, manifest, page, values, assessment)
 
     def resume(self, path: Path, manifest: Manifest) -> Staged:
         """The Parquet release that another process staged at `path`."""
@@ -162,7 +165,7 @@ class Publication(ExitStack):
 
 def _manifest(job: Job, draft: Draft) -> Manifest:
     figures = draft.figures._asdict()
-    loss, _ = figures.pop("loss"), figures.pop("lost")
+    loss, *_ = [figures.pop(name) for name in ("loss", "lost", "singled_out")]
     return Manifest(
         target=job.target,
         l=job.options.rule.l,

@@ -27,7 +27,7 @@ class Standalone(Publication):
                 warn_of_a_forgotten_history(Path(self.job.target), name)
         if not self.job.sharded and (rows := self._loaded(table)) is not None:
             result = pipeline.solve_frame(rows, self.job.options)
-            return draft_of(rows, result.release(rows), result)
+            return draft_of(rows, *result.release(rows), result)
         from ldiv_polars.jobs.shards.building import build_in_shards, fitting_shard_rows
 
         if not self.job.sharded:

@@ -8,6 +8,7 @@ from ldiv_polars.release.members import Members
 from ldiv_polars.space.axis import Array, Axis, Encoded
 from ldiv_polars.space.categories import CodedAxis, OrdinalAxis
 from ldiv_polars.space.elementary import angle_degrees
+from ldiv_polars.space.ends import from_ticks
 from ldiv_polars.space.geo import GeoAxis, on_sphere
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.hierarchy import HierarchyAxis
@@ -132,14 +133,8 @@ def _mean(members: Members, cells: pl.Series) -> pl.Series:
         ticks, divisors = cells.to_physical().cast(wide), pl.Series(counts).cast(wide)
         each = divisors.gather(groups.labels)
         (quotient,), (rest,) = (members.each(part, _CELL.sum()) for part in (ticks // each, ticks % each))
-        mean = _from_ticks(quotient + (rest + divisors // 2) // divisors, dtype)
+        mean = from_ticks(quotient + (rest + divisors // 2) // divisors, dtype)
     return mean.zip_with(pl.Series(2 * present >= groups.sizes), mean.clear(len(mean)))
-
-
-def _from_ticks(ticks: pl.Series, dtype: pl.DataType) -> pl.Series:
-    if isinstance(dtype, pl.Decimal):
-        return (ticks.cast(pl.String) + f"e-{dtype.scale}").cast(dtype)
-    return (ticks.cast(pl.Int64) if dtype.is_temporal() else ticks).cast(dtype)
 
 
 def _midpoint(axis: GeoAxis, members: Members) -> list[pl.Series]:

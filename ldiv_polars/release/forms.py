@@ -15,9 +15,10 @@ from ldiv_polars.space.axis import SortKey
 from ldiv_polars.space.categories import CodedAxis
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.layout import Layout, taken
+from ldiv_polars.space.numbers import NumericAxis
 from ldiv_polars.space.order import sorted_rows
 from ldiv_polars.space.values import cells_of, plain_dtype, unsigned_zero
-from ldiv_polars.wording import warn
+from ldiv_polars.wording import listed, warn
 
 
 def generalise(
@@ -62,6 +63,12 @@ def numbered_release(
     return pl.DataFrame({name: _typed(name, cells, dtype) for (name, dtype), cells in columns}), numbers
 
 
+def cluster_column(labels: Ints | Longs, numbers: Longs | None = None) -> pl.Series:
+    """Each row's label, or its number from `numbered_release`, with null for a suppressed row."""
+    numbered = labels if numbers is None else np.where(labels < 0, labels, numbers[labels])
+    return pl.Series("cluster", numbered).cast(pl.UInt32, strict=False)
+
+
 def _members(
     rows: pl.DataFrame, labels: Ints | Longs, layout: Layout, blind_order: bool
 ) -> tuple[Members, Longs]:
@@ -73,7 +80,9 @@ def _members(
     numbers = np.cumsum(np.diff(labels[positions], prepend=-1) > 0) - 1
     coded = {axis.name for axis in layout.axes if isinstance(axis, CodedAxis)}
     uncoded = [name for name in (*layout.roles.qi, *layout.roles.keep) if name not in coded]
-    cells = {name: cells_of(rows, name).gather(positions) for name in uncoded}
+    cells = {name: cells_of(rows, name) for name in uncoded}
+    cells |= {axis.name: axis.cells(rows) for axis in layout.axes if isinstance(axis, NumericAxis)}
+    cells = {name: column.gather(positions) for name, column in cells.items()}
     return Members(cells, taken(encoded, positions), Groups(numbers)), positions
 
 
@@ -86,9 +95,23 @@ def _kept(cells: pl.Series) -> pl.Series:
 def _centers(layout: Layout, members: Members, matrix: Floats | None, positions: Longs) -> list[pl.Series]:
     if matrix is None:
         columns, radii = blind_centers(layout, members)
+        _warn_of_invented(layout, members, columns)
     else:
         columns, radii = member_centers(layout, members, matrix, positions)
     return [*columns, pl.Series(radii), pl.Series(members.groups.sizes)]
+
+
+def _warn_of_invented(layout: Layout, members: Members, centers: list[pl.Series]) -> None:
+    """Anyone expects a mean to be nobody's value, but categories look like a real person's."""
+    named, labels = pl.DataFrame(dict(zip(layout.roles.qi, centers, strict=True))), members.groups.labels
+    coded = [axis for axis in layout.axes if isinstance(axis, CodedAxis)]
+    same = [axis.dictionary.codes(named)[labels] == members.encoded[axis.name] for axis in coded]
+    if len(coded) > 1 and not np.bincount(labels, np.all(same, axis=0)).all():
+        warn(
+            f"Some centres show a combination of {listed(axis.name for axis in coded)} that no member of "
+            "their cluster has, since each column's centre is found on its own. Tell the readers, or use the "
+            "form 'ranges', which invents nothing."
+        )
 
 
 def _arranged(

@@ -1,11 +1,10 @@
 """A cluster's quasi-identifiers as ranges and sets: typed, or as text."""
 
-import json
-
 import numpy as np
 import polars as pl
 
 from ldiv_polars.release.members import Members
+from ldiv_polars.release.text import as_text
 from ldiv_polars.space.axis import Axis
 from ldiv_polars.space.categories import CategoricalAxis, OrdinalAxis
 from ldiv_polars.space.geo import GeoAxis
@@ -14,7 +13,6 @@ from ldiv_polars.space.numbers import NumericAxis
 
 _CELL = pl.col("cell")
 _WHOLE = _CELL.null_count() == 0
-_AMBIGUOUS = r'[,{}\[\]"\p{Cc}]|^\s|\s$|^(\*|null)$'
 
 
 def ranges(axis: Axis, members: Members) -> list[pl.Series]:
@@ -24,7 +22,7 @@ def ranges(axis: Axis, members: Members) -> list[pl.Series]:
         return [axis.labels.gather(levels * len(axis.dictionary) + codes)]
     if isinstance(axis, CategoricalAxis):
         return [_sets(axis, members, axis.dictionary.values)]
-    return [end for _, low, high in _intervals(axis, members) for end in (low, high)]
+    return [end for _, *ends in _intervals(axis, members) for end in _opened(axis, ends)]
 
 
 def labels(axis: Axis, members: Members) -> list[pl.Series]:
@@ -32,18 +30,27 @@ def labels(axis: Axis, members: Members) -> list[pl.Series]:
     if isinstance(axis, HierarchyAxis):
         return ranges(axis, members)
     if isinstance(axis, CategoricalAxis):
-        sets = pl.lit(_sets(axis, members, _text(axis.dictionary.values)))
+        sets = pl.lit(_sets(axis, members, as_text(axis.dictionary.values)))
         several = "{" + sets.list.eval(pl.element().fill_null("null")).list.join(", ") + "}"
         return [
             pl.select(pl.when(sets.list.len() > 1).then(several).otherwise(sets.list.first())).to_series()
         ]
     found = []
     for cells, *ends in _intervals(axis, members):
-        low, high = (pl.lit(_text(end)) for end in ends)
+        low, high = (pl.lit(as_text(end)) for end in _opened(axis, ends))
         (any_present,) = members.each(cells, _CELL.count() > 0)
-        label = pl.when(low == high).then(low).otherwise("[" + low + ", " + high + "]")
-        found.append(pl.select(pl.when(pl.lit(any_present)).then(label.fill_null("*"))).to_series())
+        between = ("[" + low).fill_null("(-inf") + ", " + (high + "]").fill_null("inf)")
+        label = pl.when(ends[0].is_null()).then(pl.lit("*")).when(low == high).then(low).otherwise(between)
+        found.append(pl.select(pl.when(pl.lit(any_present)).then(label)).to_series())
     return found
+
+
+def _opened(axis: Axis, ends: list[pl.Series]) -> list[pl.Series]:
+    """The two ends, each null where it reaches the clip on its side."""
+    if not isinstance(axis, NumericAxis) or not axis.is_clipped:
+        return ends
+    inside = (end.ne_missing(axis.clip[side : side + 1]) for side, end in enumerate(ends))
+    return [end.zip_with(shown, end.clear(len(end))) for end, shown in zip(ends, inside, strict=True)]
 
 
 def _sets(axis: CategoricalAxis, members: Members, values: pl.Series) -> pl.Series:
@@ -76,20 +83,3 @@ def _intervals(axis: Axis, members: Members) -> list[tuple[pl.Series, pl.Series,
 def _interval(members: Members, cells: pl.Series) -> tuple[pl.Series, pl.Series, pl.Series]:
     low, high = members.each(cells, pl.when(_WHOLE).then(_CELL.min()), pl.when(_WHOLE).then(_CELL.max()))
     return cells, low, high
-
-
-def _text(values: pl.Series) -> pl.Series:
-    """Text that reads back as exactly the value. A label that could be taken for syntax is a JSON string."""
-    if values.dtype.is_temporal():
-        return values.dt.to_string("iso")
-    if values.dtype == pl.Float16:
-        # Polars would write the digits of a Float32.
-        return pl.Series(values.to_numpy().astype(str)).set(values.is_null(), None)
-    if values.dtype == pl.Binary:
-        return "0x" + values.bin.encode("hex")
-    if values.dtype != pl.String:
-        return values.cast(pl.String)
-    risky = values.filter(values.str.contains(_AMBIGUOUS)).unique().to_list()
-    return (
-        values.replace(risky, [json.dumps(text, ensure_ascii=False) for text in risky]) if risky else values
-    )

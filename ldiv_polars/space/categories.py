@@ -8,6 +8,7 @@ import polars as pl
 from ldiv_polars.arrays import Floats
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
+from ldiv_polars.space.bands import band_order
 from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.kinds import Ordinal
@@ -73,6 +74,13 @@ def fit_ordinal(dictionary: Dictionary, dtype: pl.DataType, kind: Ordinal) -> Or
                 raise InputError(f"The order of column {dictionary.name!r} lists {order[position]!r} twice.")
     elif isinstance(dtype, pl.Enum):
         order = tuple(dtype.categories)
+    elif dictionary.values.dtype == pl.String:
+        order = band_order(dictionary.present.to_list())
+        if order is None:
+            raise InputError(
+                f"Column {dictionary.name!r} has no order of its own: its values are not all bands such as "
+                "'[70-80)', '<20' or '90+'. Give the order, lowest first: Ordinal(['low', 'high'])."
+            )
     positions = np.arange(len(dictionary.present)) if order is None else dictionary.positions(order, "order")
     steps = len(positions if order is None else order) - 1
     return OrdinalAxis(

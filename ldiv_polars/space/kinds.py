@@ -5,13 +5,15 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.space import trees
-from ldiv_polars.wording import listed
+from ldiv_polars.wording import listed, unknown
+
+Scale: TypeAlias = Literal["linear", "log", "rank"]
 
 
 @dataclass(frozen=True, init=False)
@@ -38,22 +40,46 @@ class Numeric(_Weighted):
         weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
         bounds: `(low, high)`, the range to divide by in place of the column's own. Either end may be None,
             which leaves it to the data. A table with a value outside the bounds is refused.
+        scale: How gaps are measured. `"linear"` takes differences. `"log"` takes ratios, so that 10 is as far
+            from 100 as 100 is from 1,000; where the column reaches 0, it takes `log(1 + |x|)` with the sign
+            of x. `"rank"` takes the share of the rows that lie between two values, so that no extreme can
+            flatten the rest. The loss is measured on the same scale.
+        clip: `(low, high)`, of which either may be None. A value beyond an end counts as that end, and a
+            range that reaches an end is published as open on that side, so the true extreme never shows.
 
     Raises:
-        InputError: The weight is not a finite number above 0, or `low` is not below `high`.
+        InputError: The weight is not a finite number above 0, `low` is not below `high`, the scale is
+            unknown, or `bounds` is given with the scale `"rank"`.
 
     Examples:
         >>> from ldiv_polars import Numeric, demo
         >>> qi = {"age": Numeric(weight=2, bounds=(0, 120)), "sex": None}
         >>> demo.patients(60).ldiv.anonymize(qi, "diagnosis", l=3).columns
         ['cluster', 'age_min', 'age_max', 'sex', 'diagnosis']
+        >>> import polars as pl
+        >>> table = pl.DataFrame({"pay": [20, 25, 90, 10**9], "diagnosis": ["flu", "gout"] * 2})
+        >>> qi = {"pay": Numeric(scale="rank", clip=(None, 100))}
+        >>> sorted(set(table.ldiv.anonymize(qi, "diagnosis", l=2, form="labels")["pay"]))
+        ['[20, 25]', '[90, inf)']
     """
 
     bounds: tuple[Any, Any] | None
+    scale: Scale
+    clip: tuple[Any, Any] | None
 
-    def __init__(self, weight: float = 1.0, *, bounds: Iterable[Any] | None = None) -> None:
-        pair = None if bounds is None else _pair(bounds)
-        self._settle(weight, bounds=pair)
+    def __init__(
+        self,
+        weight: float = 1.0,
+        *,
+        bounds: Iterable[Any] | None = None,
+        scale: Scale = "linear",
+        clip: Iterable[Any] | None = None,
+    ) -> None:
+        if scale not in get_args(Scale):
+            raise InputError(unknown("scale", scale, get_args(Scale)))
+        if scale == "rank" and bounds is not None:
+            raise InputError("The scale 'rank' has no use for bounds. Leave them out, or give a clip.")
+        self._settle(weight, bounds=_pair("bounds", bounds), scale=scale, clip=_pair("clip", clip))
 
 
 @dataclass(frozen=True, init=False)
@@ -98,7 +124,8 @@ class Ordinal(_Weighted):
 
     Args:
         order: Every value, lowest first. A table with any other value is refused. The default is the order
-            of an Enum's categories, or that of the column's numbers.
+            of an Enum's categories, or that of the column's numbers. Text bands such as `[70-80)`, `<20`
+            and `90+` are ordered by the numbers in them. The order is published with a Parquet release.
         weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
 
     Raises:
@@ -339,14 +366,16 @@ KINDS: dict[str, type[Kind]] = {
 }
 
 
-def _pair(bounds: Iterable[Any]) -> tuple[Any, Any]:
+def _pair(option: str, ends: Iterable[Any] | None) -> tuple[Any, Any] | None:
+    if ends is None:
+        return None
     try:
-        low, high = bounds
+        low, high = ends
         if low is None or high is None or low < high:
             return low, high
     except (TypeError, ValueError):
         pass
-    raise InputError(f"The bounds of a Numeric must be (low, high) with low below high, not {bounds!r}.")
+    raise InputError(f"The {option} of a Numeric must be (low, high) with low below high, not {ends!r}.")
 
 
 def _lengths(lengths: Iterable[int] | int) -> tuple[int, ...]:

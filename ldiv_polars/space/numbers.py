@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, datetime, time
 from fractions import Fraction
 from typing import Any
 
@@ -12,9 +11,12 @@ import polars as pl
 from ldiv_polars.arrays import Floats
 from ldiv_polars.errors import InputError
 from ldiv_polars.space.axis import Axis, Encoded, SortKey, Weighted
+from ldiv_polars.space.ends import clip_ends, clipped, physical
 from ldiv_polars.space.groups import Groups
 from ldiv_polars.space.kinds import Numeric
 from ldiv_polars.space.points import MISSING
+from ldiv_polars.space.scales import LogScale, RankScale, fit_log, fit_rank
+from ldiv_polars.space.tails import Tail, tail_of
 from ldiv_polars.space.values import Table, cells_of, cleaned, column
 
 _EXACT = 2**53
@@ -29,9 +31,29 @@ class NumericAxis(Axis):
     high: float
     reach: float
     """The share of the scale that the data covers. Loss is measured against the data, not the bounds."""
+    clip: pl.Series
+    """The two ends of `clip_ends`."""
+    scale: LogScale | RankScale | None = None
+    """None where gaps are linear."""
+    tail: Tail = Tail()  # noqa: RUF009
+
+    @property
+    def is_clipped(self) -> bool:
+        return self.clip.null_count() < 2
+
+    def cells(self, rows: pl.DataFrame) -> pl.Series:
+        """The column as it may be published: no value lies beyond the clip."""
+        cells = cells_of(rows, self.name)
+        return clipped(cleaned(cells), self.clip) if self.is_clipped else cells
 
     def encode(self, rows: pl.DataFrame) -> Encoded:
-        cells = cells_of(rows, self.name).to_physical()
+        cells = self.cells(rows).to_physical()
+        unit = self._linear(cells) if self.scale is None else self.scale.place(cells)
+        unit += 0.0  # No -0.0, whose bits differ from those of 0.0.
+        unit[np.isnan(unit)] = MISSING
+        return {self.name: unit}
+
+    def _linear(self, cells: pl.Series) -> Floats:
         low, high = self.low, self.high
         if cells.dtype.is_integer() and max(-low, high) >= _EXACT:
             # Subtracting modulo 2^128 is exact, where floats would merge neighbouring integers.
@@ -40,15 +62,13 @@ class NumericAxis(Axis):
         numbers = cells.cast(pl.Float64).to_numpy()
         if math.isinf(high - low):
             numbers, low, high = numbers / 2, low / 2, high / 2
-        unit = numbers - float(low)
+        unit: Floats = numbers - float(low)
         unit /= float(high - low) or 1.0
-        unit += 0.0  # No -0.0, whose bits differ from those of 0.0.
-        unit[np.isnan(unit)] = MISSING
-        return {self.name: unit}
+        return unit
 
     def sort_keys(self, rows: pl.DataFrame, encoded: Encoded) -> list[SortKey]:
-        cells, span = cells_of(rows, self.name), self.high - self.low
-        if cells.dtype.is_float() or span > 2**32:
+        cells, span = self.cells(rows), self.high - self.low
+        if cells.dtype.is_float() or span > 2**32 or self.scale is not None:
             return [cleaned(cells)]
         steps = np.rint(encoded[self.name] * (span or 1)).astype(np.int64)
         return [(np.minimum(steps, int(span) + 1, out=steps), int(span) + 2)]
@@ -67,11 +87,12 @@ def span_loss(groups: Groups, widths: Floats, reach: float) -> float:
     return groups.over_rows(np.minimum(widths / (reach or 1.0), 1.0))
 
 
-def extremes(table: Table, name: str) -> tuple[Any, Any]:
+def extremes(table: Table, name: str, clip: pl.Series | None = None) -> tuple[Any, Any]:
     """The least and largest physical value, or None twice where all are missing."""
-    cells = column(name).to_physical()
-    low, high = table.summary(low=cells.min(), high=cells.max()).row(0)
-    if low is None or (isinstance(low, float) and math.isnan(low)):
+    found = table.summary(low=column(name).min(), high=column(name).max())
+    ends = cleaned(pl.concat([found["low"], found["high"]]))
+    low, high = (ends if clip is None else clipped(ends, clip)).to_physical()
+    if low is None:
         return None, None
     if math.isinf(low) or math.isinf(high):
         raise InputError(
@@ -82,53 +103,26 @@ def extremes(table: Table, name: str) -> tuple[Any, Any]:
 
 
 def fit_numeric(table: Table, name: str, kind: Numeric) -> NumericAxis:
-    least, most = extremes(table, name)
-    if least is None:
-        return NumericAxis(kind.weight, name, 0, 0, 1.0)
-    if kind.bounds is None:
-        return NumericAxis(kind.weight, name, least, most, 1.0)
     dtype = table.schema[name]
-    low = least if kind.bounds[0] is None else _physical(name, kind.bounds[0], dtype, upper=False)
-    high = most if kind.bounds[1] is None else _physical(name, kind.bounds[1], dtype, upper=True)
+    clip = clip_ends(name, kind.clip, dtype)
+    least, most = extremes(table, name, clip)
+    if least is None:
+        return NumericAxis(kind.weight, name, 0, 0, 1.0, clip)
+    bounds = kind.bounds or (None, None)
+    low = least if bounds[0] is None else physical(name, bounds[0], dtype, upper=False)
+    high = most if bounds[1] is None else physical(name, bounds[1], dtype, upper=True)
     if least < low or most > high:
         raise InputError(
             f"Column {name!r} holds values {'below' if least < low else 'above'} its bounds {kind.bounds}. "
             "Widen the bounds, or clip the column."
         )
-    reach = (Fraction(most) - Fraction(least)) / ((Fraction(high) - Fraction(low)) or 1)
-    return NumericAxis(kind.weight, name, low, high, float(reach))
-
-
-def _physical(name: str, bound: Any, dtype: pl.DataType, upper: bool) -> float:
-    """A bound in the column's own units."""
-    try:
-        if dtype.is_temporal():
-            return _ticks(bound, dtype)
-        exact = Fraction(str(bound))
-        if dtype.is_float():
-            return (max if upper else min)(float(exact), _as_stored(float(exact), dtype))
-        exact *= 10 ** (dtype.scale if isinstance(dtype, pl.Decimal) else 0)
-        return int(math.ceil(exact) if upper else math.floor(exact))
-    except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
-        raise InputError(
-            f"The bound {bound!r} does not suit column {name!r}, which is {dtype.base_type()}. "
-            "Give finite bounds of the column's own type."
-        ) from error
-
-
-def _as_stored(number: float, dtype: pl.DataType) -> float:
-    stored = float(pl.Series([number]).cast(dtype).item())
-    return stored if math.isfinite(stored) else number
-
-
-def _ticks(bound: Any, dtype: pl.DataType) -> int:
-    if isinstance(bound, str):
-        bound = time.fromisoformat(bound) if dtype == pl.Time else datetime.fromisoformat(bound)
-    if isinstance(bound, date) and not isinstance(bound, datetime):
-        bound = datetime.combine(bound, time())
-    cell = pl.Series([bound])
-    if cell.dtype.base_type() != (pl.Datetime if dtype == pl.Date else dtype.base_type()):
-        raise TypeError(bound)
-    if isinstance(dtype, pl.Datetime) and bound.tzinfo is None:
-        cell = cell.dt.replace_time_zone(dtype.time_zone)
-    return int(cell.cast(dtype).to_physical().item())
+    scale: LogScale | RankScale | None = None
+    reach, tail = 1.0, tail_of(table, name, least, most, clip)
+    if kind.scale == "rank":
+        scale = fit_rank(table, name, clip)
+    elif kind.scale == "log":
+        scale = fit_log(name, dtype, low, high)
+        reach = float(np.ptp(scale.place(pl.Series([float(least), float(most)]))))
+    elif kind.bounds is not None:
+        reach = float((Fraction(most) - Fraction(least)) / ((Fraction(high) - Fraction(low)) or 1))
+    return NumericAxis(kind.weight, name, low, high, reach, clip, scale, tail)

@@ -127,11 +127,7 @@ def _attribute(schema: Mapping[str, pl.DataType], names: tuple[str, ...], kind: 
                 f"Column {name!r} is {dtype.base_type()}, but {type(kind).__name__} needs numbers. "
                 "Cast the column, or choose another kind."
             )
-        if (
-            isinstance(kind, Ordinal)
-            and kind.order is None
-            and not (measured or dtype in (pl.Enum, pl.Boolean))
-        ):
+        if isinstance(kind, Ordinal) and kind.order is None and dtype == pl.Binary:
             raise InputError(f"Column {name!r} has no order of its own. Give one: Ordinal(['low', 'high']).")
     assert kind is not None
     return Attribute(names, kind)

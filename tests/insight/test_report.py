@@ -8,10 +8,13 @@ import polars as pl
 import pytest
 
 import ldiv_polars as ld
-from ldiv_polars.insight.findings import Risk, findings_of
+from ldiv_polars.insight.findings import Risk, comparisons
+from ldiv_polars.insight.people import people_of
 from ldiv_polars.jobs import reporting
 from ldiv_polars.release.footer import Footer
+from ldiv_polars.release.legend import Legend
 from ldiv_polars.rules.rule import Rule
+from ldiv_polars.wording import percent
 
 pytestmark = pytest.mark.filterwarnings("ignore:The release has lost most")
 
@@ -32,27 +35,19 @@ def pictures(html):
 def test_the_figures_of_a_small_table():
     source = pl.DataFrame({"age": [1, 1, 2, 2, 3], "ill": ["a", "A", "a", "b", "b"]})
     release = pl.DataFrame({"cluster": [0, 0, 1, 1], "age": ["2", "2", "*", "*"], "ill": list("abab")})
-    found = findings_of(
-        source,
-        release,
-        Footer(Rule("ill", 2), "labels", ("age",)),
-        name="r",
-        max_radius=1,
-        lower_bound=1,
-        loss={},
-        radii=None,
-        suppressed=source.head(1),
-    )
+    source = source.with_columns(cluster=pl.Series([None, 1, 0, 0, 1]))
+    footer = Footer(Rule.of_paper("ill", 2), "labels", ("age",))
+    (found,) = comparisons(people_of(source, release, footer, Legend({})))
     assert found.before == Risk(5, 1, unique=1, bands=(2, 0, 0, 3), worst_chance=1, mean_chance=0.8)
     assert found.after == Risk(4, 2, unique=0, bands=(4, 0, 0, 0), worst_chance=0.5, mean_chance=0.5)
-    assert (found.sizes.tolist(), found.suppressed, found.suppressed_values) == ([2, 2], 1, [("a", 1, 3)])
+    assert found.suppressed_values == [("a", 1, 3)]
 
 
 def test_the_page_stands_alone_and_holds_no_row(page, tmp_path):
     table = ld.demo.patients(200)
     html = page(table, ["age", "postcode"], "diagnosis", 5, id="patient_id")
     assert "passed its audit at l = 5" in html
-    assert len(pictures(html)) == html.count("src=") == 4
+    assert len(pictures(html)) == html.count("src=") == 5
     assert not re.search("<script|<link|href=|https?:", html)
     text = re.sub(r'src="[^"]+"', "", html) + b"".join(pictures(html)).decode()
     assert not any(cell in text for name in ("patient_id", "diagnosis") for cell in table[name])
@@ -96,3 +91,33 @@ def test_a_missing_extra_is_named_before_any_work(page, monkeypatch, tmp_path):
     with pytest.raises(ld.InputError, match=r"ldiv-polars\[report\]"):
         page(ld.demo.patients(60), "age", "diagnosis", 2)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("more", [{}, {"shard_rows": 150}])
+def test_the_page_leads_with_the_figures_of_the_release_that_was_written(page, tmp_path, more):
+    table = ld.demo.patients(300).with_columns(rich=pl.int_range(300) % 10 == 0)
+    with pytest.warns(ld.LdivWarning, match="single people out"):
+        html = page(table, ["age", "sex"], "diagnosis", 2, keep=["insurance", "rich"], effort="fast", **more)
+    release = pl.read_parquet(tmp_path / "r.parquet")
+    alone = release.select("cluster", "insurance", "rich").is_unique().mean()
+    assert f"<strong>{percent(alone)}</strong> of the rows are alone" in html
+    assert "published unchanged" in html
+    if not more:
+        with pytest.warns(ld.LdivWarning):
+            found = table.ldiv.assess(
+                ["age", "sex"], "diagnosis", 2, keep=["insurance", "rich"], effort="fast"
+            )
+        assert f"value for <strong>{percent(found.guesses['learned'][0])}</strong>" in html
+        assert f"for {percent(found.guesses['control'][0])} of a control group" in html
+
+
+@pytest.mark.parametrize("form", ["ranges", "anatomy"])
+def test_each_column_is_worded_and_measured_by_its_own_rule(page, form):
+    table = pl.DataFrame({"age": range(40), "test": ["no", "no", "no", "yes"] * 10, "pay": range(0, 400, 10)})
+    rule = {"test": ld.Sensitive(l=4, harmless=["no"]), "pay": ld.Sensitive(t=0.4, bands=100)}
+    html = page(table, "age", rule, k=4, form=form)
+    assert "No protected value of &#39;test&#39; has more than a 1 in 4 share" in html
+    assert "distance of 0.4" in html
+    assert html.count("<h2>What can be learned") == html.count("<h2>Risk before and after") == 2
+    assert "can be read off</th><td>10 (25%)</td><td>0 (0%)</td>" in html
+    assert ("One known secret" in html) == (form == "ranges")

@@ -41,7 +41,7 @@ def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, 
         f"This release is bound by a history. It holds {counted(counts['counterfeits'], 'counterfeit row')}, "
         f"and withholds {counted(counts.get('withheld', 0), 'row')}, counted here as suppressed."
     )
-    draft = draft_of(snapshot.rows, release, result)
+    draft = draft_of(snapshot.rows, release, numbers, result)
     draft = replace(draft, counts=counts, metadata=series_tag.tag(counts["counterfeits"]), remarks=(remark,))
     signing = shown & snapshot.signatures.is_null().to_numpy()
     signed = pl.DataFrame({"person": persons[signing], "signature": of_clusters.gather(labels[signing])})

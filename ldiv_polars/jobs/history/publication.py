@@ -80,7 +80,7 @@ class UnderHistory(Publication):
         )
         state = replace(self._change.state, releases=(*history.releases, record))
         history.keep_stage(self.job.target, file, self._change._replace(state=state, page=staged.page))
-        return self.resume(file)
+        return replace(self.resume(file), assessment=staged.assessment)
 
     def resume(self, path: Path, manifest: Manifest | None = None) -> Staged:
         """The history knows what was staged, so it needs no manifest."""

@@ -26,6 +26,8 @@ from ldiv_polars.jobs.shards.regions import make_regions
 from ldiv_polars.jobs.shards.routing import route
 from ldiv_polars.jobs.shards.solving import solve_shard
 from ldiv_polars.jobs.workers import Workers
+from ldiv_polars.release.footer import Form
+from ldiv_polars.release.forms import cluster_column, numbered_release
 from ldiv_polars.rules.feasibility import too_few_rows
 from ldiv_polars.space.layout import Layout
 
@@ -64,7 +66,10 @@ def build_in_shards(job: Job, table: pl.LazyFrame, workers: Workers, spill: Work
     if sum(part.rows for part in divided) != source.rows - figures.suppressed:
         raise AuditError("The parts do not hold the rows that the shards kept, so nothing is published.")
     make = partial(parts.assemble, spill, solved, block_rows)
-    evidence = partial(_evidence, source, shards, pieces.rows < source.rows)
+    dropped = source.count if pieces.rows < source.rows else 0
+    evidence = (
+        None if job.report is None else partial(_evidence, spill, layout, options.form, shards, dropped)
+    )
     return Draft(layout, figures, [*divided], make, kept, evidence, {"shards": len(shards)})
 
 
@@ -111,14 +116,13 @@ def _feasible_rows(
 ) -> tuple[intake.Pieces, Census]:
     """The rows to cut into shards. In the paper's problem, the shards choose which of them to suppress."""
     pieces = intake.by_person(workers, source, layout) if layout.rule.together else source
-    if pieces is not source and job.report is None:
+    if pieces is not source:
         source.remove()
     census = take_census(workers, pieces, layout, job.options.outliers == "suppress", most_rows)
     if layout.rule.is_papers or not census.outliers:
         return pieces, census
     kept = drop_surplus(workers, pieces, layout, job.report is not None)
-    if job.report is None:
-        pieces.remove()
+    pieces.remove()
     return kept, census
 
 
@@ -146,8 +150,7 @@ def _plan(
             + layout.rule.advice("use a larger machine")
         )
     workers.map("Routing", partial(route, grid, len(shards)), range(pieces.count))
-    if job.report is None:
-        pieces.remove()
+    pieces.remove()
     return grid, shards
 
 
@@ -181,11 +184,19 @@ def _solve(
         columns = zip(layout.sensitive, layout.classes, layout.published, strict=True)
         lost = [np.bincount(c.representative, d.counts, len(d)).astype(np.int64) - n for d, c, n in columns]
     factor = None if cut else layout.factor(suppressed)
-    return Figures(suppressed, radius, min(bound, radius), factor, loss, lost)
+    return Figures(
+        suppressed, radius, min(bound, radius), factor, loss, lost, sum(each.singled_out for each in solved)
+    )
 
 
-def _evidence(source: intake.Pieces, shards: list[Shard], dropped: bool) -> Evidence:
-    spill = source.spill
-    radii = [spill.read_arrays(f"radii-{shard.number}")["radii"] for shard in shards if shard.clusters]
-    names = numbered("dropped", source.count) if dropped else numbered("suppressed", len(shards))
-    return Evidence(source.scan(), spill.scan(names), np.concatenate(radii))
+def _evidence(spill: WorkFolder, layout: Layout, form: Form, shards: list[Shard], dropped: int) -> Evidence:
+    """Its release has the published clusters, under other numbers. `dropped` counts spill files."""
+    frames, radii = [spill.read_frame(name) for name in numbered("dropped", dropped)], [np.zeros(0)]
+    for shard in shards:
+        rows = spill.read_frame(f"people-{shard.number}")
+        frames.append(rows.with_columns(pl.col("cluster").cast(pl.Int64) + sum(map(len, radii))))
+        radii += [spill.read_arrays(f"radii-{shard.number}")["radii"]] if shard.clusters else []
+    people = pl.concat(frames, how="diagonal")
+    labels = people["cluster"].fill_null(-1).to_numpy()
+    release, numbers = numbered_release(people, labels, layout, form)
+    return Evidence(people.with_columns(cluster_column(labels, numbers)), release, np.concatenate(radii))

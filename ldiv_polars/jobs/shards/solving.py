@@ -1,6 +1,7 @@
 """One shard, from its rows to its clusters as they will be published."""
 
 import numpy as np
+import polars as pl
 
 from ldiv_polars.jobs.draft import Figures
 from ldiv_polars.jobs.shards import bound, parts
@@ -21,7 +22,7 @@ def solve_shard(
     layout, spill, rows = grid.layout, grid.pieces.spill, rows_of(grid, shard)
     if not shard.clusters:
         if for_report:
-            spill.write_frame(f"suppressed-{shard.number}", rows)
+            spill.write_frame(f"people-{shard.number}", rows.with_columns(cluster=pl.lit(None, pl.UInt32)))
         lost = [np.bincount(each.codes(rows), minlength=len(each)) for each in layout.sensitive]
         loss = dict.fromkeys(layout.roles.qi, float(rows.height))
         return Figures(rows.height, 0.0, 0.0, None, loss, lost), 0
@@ -30,10 +31,10 @@ def solve_shard(
     if provable and not uncut:
         bound.name_probes(grid, shard, result)
     if for_report:
-        spill.write_frame(f"suppressed-{shard.number}", rows.filter(result.series().is_null()))
+        spill.write_frame(f"people-{shard.number}", rows.with_columns(result.series()))
         spill.write_arrays(f"radii-{shard.number}", {"radii": result.radii})
     loss = {name: share * rows.height for name, share in result.loss.items()}
-    solved = Figures.of(result)._replace(loss=loss)
+    solved = Figures.of(result, rows)._replace(loss=loss)
     labels = result.labels
     if layout.rule.together and layout.roles.id is not None:
         verify_people(rows, result.series(), layout.rule, layout.roles.id, layout.fold)
