@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from process import apart, peak
 from utility import utility
-from workloads import load
+from workloads import ADULT, load
 
 import ldiv_polars
 from ldiv_polars import Geo, Hierarchy
@@ -38,6 +38,7 @@ class Row(NamedTuple):
     seconds: float
     peak: float
     lower_bound: float = np.nan
+    cpu: float = np.nan
 
 
 def ours(data: Path, name: str, l: int, plain: bool = False, kinds: bool = False, **options: Any) -> Row:
@@ -72,6 +73,23 @@ def yardstick(data: Path) -> float:
     start = time.perf_counter()
     cKDTree(points).query(points, k=5, p=1, workers=2)
     return time.perf_counter() - start
+
+
+def peers_python() -> Path:
+    home = Path(__file__).parents[1] / ".venv-peers"
+    subprocess.run([sys.executable, "-m", "venv", home], check=True)
+    subprocess.run([home / "bin" / "python", "-m", "pip", "install", "-q", *PEERS], check=True)
+    return home / "bin" / "python"
+
+
+def run_peer(
+    python: Path, tool: str, data: Path, rule: dict[str, Any], sensitive: str, timeout: float | None = None
+) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        labels, script = Path(folder) / "labels.npy", Path(__file__).with_name("peer.py")
+        command = [python, script, tool, data, json.dumps(rule), labels, sensitive, *ADULT]
+        figures = subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=timeout).stdout
+        return Row(np.load(labels), **json.loads(figures))
 
 
 class Bench:
@@ -116,26 +134,9 @@ class Bench:
         return self.show(name, l, run, row, diverse=not options.get("plain")), row.seconds
 
     def peer(self, tool: str, l: int) -> tuple[float, float]:
-        if self.peers is None:
-            home = Path(__file__).parents[1] / ".venv-peers"
-            self.peers = home / "bin" / "python"
-            subprocess.run([sys.executable, "-m", "venv", home], check=True)
-            subprocess.run([self.peers, "-m", "pip", "install", "-q", *PEERS], check=True)
-        _, qi, sensitive = load("adult", self.data)
-        with tempfile.TemporaryDirectory() as folder:
-            labels = Path(folder) / "labels.npy"
-            command = [
-                self.peers,
-                Path(__file__).with_name("peer.py"),
-                tool,
-                self.data,
-                str(l),
-                labels,
-                sensitive,
-                *qi,
-            ]
-            row = Row(None, **json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
-            return self.show("adult", l, tool, row._replace(labels=np.load(labels))), row.seconds
+        self.peers = self.peers or peers_python()
+        row = run_peer(self.peers, tool, self.data, {"k": l, "l": l}, "occupation")
+        return self.show("adult", l, tool, row), row.seconds
 
     def field(self) -> None:
         self.head("Beside other tools")
