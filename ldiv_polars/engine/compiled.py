@@ -25,7 +25,7 @@ _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 as_int = cast(Callable[[Any], int], np.int64)
-"""A 64-bit integer. Numba compiles a routine anew for each other width, and for each literal."""
+"""A 64-bit integer. Numba compiles a routine anew for each other width, and for each tuple with a literal."""
 
 
 as_bool = cast(Callable[[Any], bool], np.bool_)
@@ -39,20 +39,26 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """A compiled function that only kernels call. It counts no references, so it must not allocate."""
-    return cast(Function, CPUDispatcher(function, {}, _INTERNAL | {"_nrt": False}, RoutineCompiler))
+    return cast(Function, _Routine(function, {}, _INTERNAL | {"_nrt": False}, RoutineCompiler))
 
 
 def helper(function: Function) -> Function:
     """A routine that is short enough to be inlined."""
-    return cast(Function, CPUDispatcher(function, {}, _INTERNAL | {"_nrt": False}, HelperCompiler))
+    return cast(Function, _Routine(function, {}, _INTERNAL | {"_nrt": False}, HelperCompiler))
 
 
 inlined = helper
 
 
+class _Routine(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, named: Any) -> Any:
+        """A literal counts as any value of its type, and gets no code of its own."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), named)
+
+
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     def __init__(self, function: Callable[..., object]) -> None:
-        self._as_routine = CPUDispatcher(function, {}, _INTERNAL | {"_nrt": True}, RoutineCompiler)
+        self._as_routine = _Routine(function, {}, _INTERNAL | {"_nrt": True}, RoutineCompiler)
         super().__init__(function, {}, _OPTIONS | {"nogil": True}, KernelCompiler)
         self._cache = KernelCache(function)
 
@@ -89,6 +95,7 @@ def _settings() -> Iterator[None]:
     # Kernels rely on integers that wrap and on Numba's widths, so as plain Python they would be wrong.
     numba.config.DISABLE_JIT = False
     # Compiling makes millions of objects, and the collector would walk them again and again.
+    # `_Watcher` has it walk each once.
     gc.disable()
     try:
         yield
@@ -108,7 +115,7 @@ def _announce() -> None:
 
 
 class _Watcher(event.Listener):  # type: ignore[misc]
-    """Explains the wait at the first step of compiling, and gives up at any step once Python is exiting."""
+    """Between the steps of compiling: explains the wait, frees memory, and gives up if Python is exiting."""
 
     def on_start(self, happening: Any) -> None:
         if str(happening.data["module"]).startswith("ldiv_polars."):
@@ -117,7 +124,8 @@ class _Watcher(event.Listener):  # type: ignore[misc]
             _announce()
 
     def on_end(self, happening: Any) -> None:
-        pass
+        if happening.data["name"].startswith("ldiv_native_lowering"):
+            gc.collect(0)
 
 
 event.register("numba:run_pass", _Watcher())

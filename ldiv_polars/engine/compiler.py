@@ -6,14 +6,19 @@ caller up to the kernel, though only the kernel's copy ever runs. Nothing here c
 This rests on Numba's internals, so pyproject.toml admits only the minor version that the tests have seen.
 """
 
+import operator
 from collections import Counter
+from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import compiler, ir, lowering
+from numba.core import compiler, imputils, ir, lowering, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NativeLowering
+from numba.core.typing import templates
+from numba.cpython.builtins import do_minmax
 
 
 class _Code(JITCodeLibrary):  # type: ignore[misc]
@@ -91,8 +96,49 @@ class _Lowering(NativeLowering):  # type: ignore[misc]
     lowering_class = _Lower
 
 
+def _in_place(builtin: Callable[..., Any], beats: object) -> Callable[..., Any]:
+    """`min` or `max` of numbers as Numba has it, but without a function compiled for each mix of types."""
+
+    def choose(*numbers: Any) -> Any:
+        return builtin(*numbers)
+
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        key = choose
+
+        def generic(self, given: Any, _: object) -> Any:
+            given = [types.unliteral(each) for each in given]  # type: ignore[attr-defined]
+            if len(given) > 1 and all(isinstance(each, types.Number | types.Boolean) for each in given):
+                return templates.signature(self.context.unify_types(*given), *given)
+            return None
+
+    templates.infer_global(choose, types.Function(Typing))
+    imputils.lower_builtin(choose, types.VarArg(types.Any))(  # type: ignore[attr-defined]
+        lambda context, builder, signature, values: do_minmax(context, builder, signature.args, values, beats)
+    )
+    return choose
+
+
+_BUILTINS = {"min": _in_place(min, operator.lt), "max": _in_place(max, operator.gt)}
+
+
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    def values(self) -> dict[str, Any]:
+        """Numba asks for these whenever it types a call, and would gather them one by one."""
+        return {**_DEFAULT_FLAGS, **self._values}
+
+
+_DEFAULT_FLAGS = compiler.Flags().values()
+
+
 class _Compiler(compiler.Compiler):  # type: ignore[misc]
     code: type[_Code]
+
+    def compile_extra(self, function: FunctionType) -> Any:
+        self.state.flags = _Flags(self.state.flags)
+        names = _BUILTINS | function.__globals__
+        return super().compile_extra(
+            FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
+        )
 
     def define_pipelines(self) -> Any:
         state = self.state
@@ -118,7 +164,7 @@ class RoutineCompiler(_Compiler):
 
 class HelperCompiler(RoutineCompiler):
     def define_pipelines(self) -> Any:
-        # Given as an option, this would pass to every callee, and `min` would be compiled once more for it.
+        # Given as an option, this would pass to every callee, however long.
         self.state.flags.forceinline = True
         return super().define_pipelines()
 
