@@ -3,7 +3,7 @@
 import itertools
 import os
 import signal
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import polars as pl
 
@@ -24,6 +24,11 @@ def people(values, ages=None, first=0):
     return pl.DataFrame({"id": ids, "age": ages, "value": list(values), "tag": ids})
 
 
+def with_value(table, persons, value):
+    chosen = pl.col("id").is_in([persons] if isinstance(persons, int) else persons)
+    return table.with_columns(value=pl.when(chosen).then(pl.lit(value)).otherwise("value"))
+
+
 def patients(day, rows=200):
     table = ld.demo.patients(rows, day=day).rename({"patient_id": "id", "diagnosis": "value"})
     return table.with_columns(tag="id")
@@ -41,13 +46,13 @@ class Series:
         self.folder, self.history, self.count = folder / "releases", folder / "history", 0
         self.options = {"qi": ["age"], "sensitive": "value", "l": 3, "id": "id", "keep": ["tag"], **options}
         self.options["history"] = self.history
-        self.seen = defaultdict(list)
+        self.seen, self.seen_counts = defaultdict(list), defaultdict(list)
 
     def job(self, table, name, **options):
         return make_job(source=table, target=self.folder / name, **self.options | options)
 
     def publish(self, table, name=None, **options):
-        """The manifest. `release` is then the file's content, and `sets` each person's values in it."""
+        """The manifest. `release` is then the file's content; `sets` and `counts` are by person."""
         target = self.folder / (name or f"{self.count}.parquet")
         manifest = ld.publish(table, target, **self.options | options)
         self.count += 1
@@ -57,11 +62,15 @@ class Series:
 
     def read(self, target):
         self.release, name = pl.read_parquet(target), self.options["sensitive"]
+        name = name if isinstance(name, str) else next(iter(name))
         values = pl.col(name).first() if self.release.schema[name] == pl.List else pl.col(name)
         clusters = self.release.group_by("cluster").agg("tag", values)
         self.sets = {tag: frozenset(held) for _, tags, held in clusters.iter_rows() for tag in tags}
+        self.counts = {tag: Counter(held) for _, tags, held in clusters.iter_rows() for tag in tags}
+        self.clusters = [set(tags) for tags in clusters["tag"].to_list()]
         for tag, held in self.sets.items():
             self.seen[tag].append(held)
+            self.seen_counts[tag].append(self.counts[tag])
 
     def fewest_values(self):
         """The fewest values left for a person, by intersecting all of their sets."""

@@ -66,10 +66,12 @@ def _run_on_series(location: str, history: Path, as_json: bool) -> int:
         print(failure if as_json else f"{location} FAILS against its history.")
         raise
     lines = [
-        f"{location} passes against its history at l={found.required_l}.",
+        f"{location} passes against its history at {found.rule}.",
         f"  releases       {found.releases:>11,}  of {found.recorded:,} in the history",
-        f"  people         {found.people:>11,}  {found.separated:,} with disjoint sets after a change",
+        f"  people         {found.people:>11,}  {found.separated:,} with a further set after a change",
         f"  fewest values  {found.fewest_values:>11,}  left for a person by intersecting their sets",
+        f"  worst share    {found.worst_share:>11.1%}  of one protected value in such an intersection",
+        f"  fewest people  {found.fewest_people:>11,}  in a cluster, without its counterfeits",
     ]
     figures = {"passed": True, "failure": None, **asdict(found)}
     print(json.dumps(figures, indent=2) if as_json else "\n".join(lines))

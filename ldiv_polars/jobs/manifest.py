@@ -34,6 +34,7 @@ class Manifest:
         returned: The people who are published again, after being absent from the release before.
         changed: The known people whose sensitive value is not the one last seen.
         separated: The people who got a further signature for a changed value, under `changes="separate"`.
+            It includes the cleared people who got theirs along with someone who changed.
         withheld: The rows among `suppressed` that were left out for the history's sake.
         withheld_for_change: The rows among `withheld` whose value lies outside the person's signature.
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Bits, Ints
-from ldiv_polars.engine.compiled import helper, kernel
-from ldiv_polars.engine.invariance.clusters import FREE, NO_ROW, State, class_of, row_with
+from ldiv_polars.engine.compiled import as_int, helper, kernel, routine
+from ldiv_polars.engine.invariance.clusters import State, seats_for, signature_of
+from ldiv_polars.engine.invariance.shares import FREE, HARMLESS
 from ldiv_polars.engine.primitives import draw, select
 from ldiv_polars.space.points import Features
 
@@ -57,35 +58,49 @@ def ordering(features: Features, rng: Bits) -> Ints:
     return order
 
 
+@routine
+def _open_values(state: State, cluster: int, signature: int, found: Ints) -> int:
+    """Write the values that newcomers hold in a cluster, or could, each once. Gives their number."""
+    size, count, protected = state.sizes[cluster], 0, signature != FREE
+    for offset in range(size if signature == FREE else state.lengths[signature]):
+        if signature == FREE:
+            row = state.members[cluster, offset]
+            value, room = state.values[row], 1
+            protected |= state.counted_as[row] != HARMLESS
+        else:
+            value = state.signatures[signature, offset]
+            room = seats_for(state, signature, value)
+            for row in state.members[cluster, :size]:
+                room -= state.values[row] == value and state.numbers[row] != FREE
+        for earlier in range(count):
+            room *= found[earlier] != value
+        if room > 0:
+            found[count] = value
+            count += 1
+    return count if protected else 0
+
+
 @kernel
 def list_candidates(state: State, order: Ints, values: int) -> Candidates:
     """A cluster stands where its first member does in `order`."""
     rows = len(order)
     most = 2 * len(state.sizes) + rows
     for cluster, size in enumerate(state.sizes):
-        most += max(state.lengths[class_of(state, cluster)] - size, 0) if size else 0
+        most += max(state.lengths[signature_of(state, cluster)] - size, 0) if size else 0
     lists, listed, count = np.empty(most, np.int32), np.empty(most, np.int32), 0
     sizes = np.zeros(1 + values + len(state.lengths), np.int32)
     own, offsets, free_offsets = np.empty(rows, np.int32), np.empty(rows, np.int32), np.empty(rows, np.int32)
     for row in order:
-        own[row] = 1 + (state.values[row] if state.classes[row] == FREE else values + state.classes[row])
+        own[row] = 1 + (state.values[row] if state.numbers[row] == FREE else values + state.numbers[row])
         offsets[row], free_offsets[row] = sizes[own[row]], sizes[0]
-        cluster = state.labels[row]
+        cluster = as_int(state.labels[row])
         if state.members[cluster, 0] != row:
             continue
-        signature, first = class_of(state, cluster), count
-        lists[count] = 0 if signature == FREE else 1 + values + signature
-        count += 1
-        for member in range(state.sizes[cluster] if signature == FREE else state.lengths[signature]):
-            value = (
-                state.values[state.members[cluster, member]]
-                if signature == FREE
-                else state.signatures[signature, member]
-            )
-            present = row_with(state, cluster, value)
-            if present == NO_ROW or state.classes[present] == FREE:
-                lists[count] = 1 + value
-                count += 1
+        signature, first = signature_of(state, cluster), count
+        lists[first] = 0 if signature == FREE else 1 + values + signature
+        count += 1 + _open_values(state, cluster, signature, lists[first + 1 :])
+        for entry in range(first + 1, count):
+            lists[entry] += 1
         for entry in range(first, count):
             listed[entry] = cluster
             sizes[lists[entry]] += 1

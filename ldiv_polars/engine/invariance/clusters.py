@@ -1,7 +1,7 @@
-"""Clusters under signatures, and the price of a change to one.
+"""Clusters under signatures, and which rows each admits.
 
-A row is bound if it has a signature. A cluster with a bound row has that signature: it admits only these
-values, and each one that it lacks is a gap. A cluster of newcomers is free, and has gaps up to l.
+A row is bound if it has a signature. A cluster with a bound row has that signature: it has a seat for each
+of its values, and each empty seat is a gap. A cluster of newcomers is free, and has gaps until it is valid.
 """
 
 from typing import NamedTuple
@@ -9,15 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Bits, Floats, Ints, Longs, Singles
-from ldiv_polars.engine.compiled import as_int, helper, kernel, routine
-from ldiv_polars.engine.primitives import count_bits
+from ldiv_polars.engine.compiled import helper, kernel, routine
+from ldiv_polars.engine.invariance.shares import FREE, HARMLESS, NO_SEAT, Bindings, Shares
 from ldiv_polars.engine.problem import Problem
 
-NO_ROW = FREE = -1
-BARRED = 1e30
-
-GAP, DROP_BOUND, DROP_FREE = range(3)
-"""The indices into `State.prices`. A DROP price, unless 0, is paid for each row of a cluster with gaps."""
+NO_ROW = -1
 
 
 class State(NamedTuple):
@@ -25,15 +21,18 @@ class State(NamedTuple):
     spans: Singles  # weighted
     bits: Bits  # a code's bit; an axis with more than 64 codes shares bits
     values: Ints
-    classes: Ints  # the number of the row's signature, or FREE
+    counted_as: Ints
+    numbers: Ints  # the number of the row's signature, or FREE
+    seats: Ints
     labels: Ints
-    hashes: Longs  # a number drawn for the row's value; the key of a set of values is their sum
+    hashes: Longs  # a number drawn for the row's value; the key of a cluster's values is their sum
     # By axis.
     span_weights: Singles
     code_weights: Singles
     # By signature. The last line stands for FREE.
     signatures: Ints
     lengths: Ints
+    protected: Ints  # how many of its seats are for protected values
     keys: Longs
     # By cluster. Some are empty.
     members: Ints
@@ -44,143 +43,108 @@ class State(NamedTuple):
     rarity: Singles
     prices: Floats
     trial: Ints  # scratch
+    l: int
+    repeats: bool
+    spares: bool  # whether a free cluster of harmless rows costs nothing, as they are clustered later
 
 
-def new_state(problem: Problem, classes: Ints, signatures: Ints, labels: Ints) -> State:
+def new_state(problem: Problem, shares: Shares, bindings: Bindings, labels: Ints, spares: bool) -> State:
     """`labels` count from 0, and leave no row out. Call `fill_members` before any other use."""
     assert problem.values is not None
-    features, count = problem.features, int(labels.max()) + 1
+    features, signatures, count = problem.features, bindings.signatures, int(labels.max()) + 1
     room = count + count // 8 + 16
-    width = max(2 * problem.l - 1, signatures.shape[1], int(np.bincount(labels).max()))
+    width = max(2 * shares.size - 1, signatures.shape[1], int(np.bincount(labels).max()))
     slots, values = 4 << room.bit_length(), max(problem.values.max(), signatures.max(initial=0)) + 1
-    hashes = np.random.default_rng(0).integers(1, 2**62 // width, values)
+    hashes, seats = np.random.default_rng(0).integers(1, 2**62 // width, values), signatures >= 0
     return State(
         spans=features.spans * features.span_weights,
         bits=np.uint64(1) << (features.codes & 63).astype(np.uint64),
         values=problem.values,
-        classes=classes,
+        counted_as=shares.counted_as[problem.values],
+        numbers=bindings.numbers,
+        seats=bindings.seats,
         labels=labels,
         hashes=hashes[problem.values],
-        keys=(hashes[signatures] * (signatures >= 0)).sum(axis=1),
+        keys=(hashes[signatures] * seats).sum(axis=1),
         slots=np.zeros(slots, np.int64),
         rarity=np.zeros(slots, np.float32),
         span_weights=features.span_weights,
         code_weights=features.code_weights,
         signatures=signatures,
-        lengths=np.append((signatures >= 0).sum(axis=1), problem.l).astype(np.int32),
+        lengths=np.append(seats.sum(axis=1), shares.size).astype(np.int32),
+        protected=np.append((seats & shares.protects(signatures)).sum(axis=1), 0).astype(np.int32),
         members=np.empty((room, width), np.int32),
         sizes=np.zeros(room, np.int32),
         costs=np.zeros(room),
-        prices=np.zeros(3),
+        prices=np.zeros(4),
         trial=np.empty(width + 1, np.uint32),
+        l=shares.l,
+        repeats=shares.repeats,
+        spares=spares,
     )
 
 
 @helper
-def class_of(state: State, cluster: int) -> int:
+def signature_of(state: State, cluster: int) -> int:
     found = FREE
     for member in range(state.sizes[cluster]):
-        found = max(found, state.classes[np.uint32(state.members[cluster, member])])
+        found = max(found, state.numbers[np.uint32(state.members[cluster, member])])
     return found
 
 
 @helper
-def row_with(state: State, cluster: int, value: int) -> int:
-    found = NO_ROW
-    for member in range(state.sizes[cluster]):
-        row = state.members[cluster, member]
-        found = row if state.values[np.uint32(row)] == value else found
-    return found
-
-
-@helper
-def _allows(state: State, signature: int, value: int) -> bool:
-    found = False
+def seats_for(state: State, signature: int, value: int) -> int:
+    count = 0
     for offset in range(state.lengths[signature]):
-        found |= state.signatures[signature, offset] == value
-    return found
-
-
-@helper
-def _width(state: State, size: int) -> float:
-    """What each row of the trial cluster loses."""
-    trial, loss = state.trial, np.float32(0)
-    for axis in range(len(state.span_weights)):
-        low = high = state.spans[trial[0], axis]
-        for member in range(1, size):
-            span = state.spans[trial[member], axis]
-            low, high = min(low, span), max(high, span)
-        loss += min(high - low, state.span_weights[axis])
-    for axis in range(len(state.code_weights)):
-        mask = state.bits[trial[0], axis]
-        for member in range(1, size):
-            mask |= state.bits[trial[member], axis]
-        loss += state.code_weights[axis] * np.float32(count_bits(as_int(mask)) - 1)
-    return np.float64(loss)
-
-
-@helper
-def _key(state: State, signature: int, rows: Ints, size: int) -> int:
-    if signature != FREE:
-        return as_int(state.keys[signature])
-    key = 0
-    for member in range(size):
-        key += state.hashes[rows[member]]
-    return key
-
-
-@helper
-def _slot(state: State, key: int) -> int:
-    """Where a key stands in `slots`, or else an empty slot for it."""
-    slot = key & (len(state.slots) - 1)
-    while state.slots[slot] and state.slots[slot] != key:
-        slot = (slot + 1) & (len(state.slots) - 1)
-    return slot
-
-
-@helper
-def cost_after(state: State, cluster: int, leaver: int, joiner: int) -> float:
-    """The cluster's cost without `leaver` and with `joiner`, or BARRED. Either may be NOBODY."""
-    trial, size, signature, clash = state.trial, 0, FREE, False
-    value = state.values[joiner] if joiner != NO_ROW else -1
-    for member in range(state.sizes[cluster]):
-        row = np.uint32(state.members[cluster, member])
-        if row != leaver:
-            trial[size] = row
-            size += 1
-            signature = max(signature, state.classes[row])
-            clash |= state.values[row] == value
-    if joiner != NO_ROW:
-        own = state.classes[joiner]
-        if clash or size == state.members.shape[1]:
-            return BARRED
-        if own == FREE:
-            if signature != FREE and not _allows(state, signature, value):
-                return BARRED
-        elif signature == FREE:
-            signature = own
-            for member in range(size):
-                if not _allows(state, own, state.values[trial[member]]):
-                    return BARRED
-        elif signature != own:
-            return BARRED
-        trial[size] = joiner
-        size += 1
-    if size == 0:
-        return 0.0
-    loss, gaps = size * _width(state, size), state.lengths[signature] - size
-    loss += state.rarity[_slot(state, _key(state, signature, trial, size))]
-    if gaps <= 0:
-        return float(loss)
-    drop = state.prices[DROP_FREE if signature == FREE else DROP_BOUND]
-    # The root draws gaps together, into few clusters.
-    return loss + (drop * (size + 0.5 * np.sqrt(gaps)) if drop else gaps * state.prices[GAP])  # type: ignore[no-any-return]
+        count += state.signatures[signature, offset] == value
+    return count
 
 
 @routine
-def priced(state: State, cluster: int, leaver: int, joiner: int) -> float:
-    """`cost_after`, for use where a call costs less than a copy of its code."""
-    return cost_after(state, cluster, leaver, joiner)
+def fits(state: State, signature: int, size: int) -> bool:
+    """Whether a signature has a seat for each of the first rows of the trial cluster."""
+    for member in range(size):
+        value, count = state.values[state.trial[member]], 0
+        for earlier in range(member + 1):
+            count += state.values[state.trial[earlier]] == value
+        if count > seats_for(state, signature, value):
+            return False
+    return True
+
+
+@routine
+def most_protected(state: State, size: int) -> int:
+    """The rows of the trial cluster's commonest protected class."""
+    most = 0
+    for member in range(size):
+        counted, count = state.counted_as[state.trial[member]], 0
+        if counted != HARMLESS:
+            for earlier in range(member + 1):
+                count += state.counted_as[state.trial[earlier]] == counted
+        most = max(most, count)
+    return most
+
+
+@helper
+def rival(state: State, cluster: int, row: int, turn: int) -> int:
+    """The member whose place a row would take, or NO_ROW. `turn` is any number, and settles a choice."""
+    size, value, seat = state.sizes[cluster], state.values[row], state.seats[row]
+    signature, alike, unseated, same_class = FREE, 0, NO_ROW, NO_ROW
+    member = turn % size
+    for _ in range(size):
+        member = member + 1 if member + 1 < size else 0
+        other = state.members[cluster, member]
+        signature = max(signature, state.numbers[other])
+        same_class = other if state.counted_as[other] == state.counted_as[row] else same_class
+        if state.values[other] == value:
+            if seat != NO_SEAT and state.seats[other] == seat:
+                return other  # type: ignore[no-any-return]
+            alike += 1
+            unseated = other if unseated == NO_ROW or state.seats[other] == NO_SEAT else unseated
+    if signature != FREE:
+        return NO_ROW if alike < seats_for(state, signature, value) else unseated
+    may_repeat = state.repeats or state.counted_as[row] == HARMLESS
+    return NO_ROW if may_repeat and turn & 64 else same_class
 
 
 @routine
@@ -201,24 +165,3 @@ def fill_members(state: State) -> None:
     for row, cluster in enumerate(state.labels):
         state.members[cluster, state.sizes[cluster]] = row
         state.sizes[cluster] += 1
-
-
-@kernel
-def price_all(state: State, gaps: Ints, classes: Ints, rarity_price: float) -> None:
-    """Price every cluster anew, and give its gaps and its signature.
-
-    The gaps that turnover leaves among n clusters of one signature grow as the root of n, so each of the
-    n pays `rarity_price` over that root.
-    """
-    state.slots[:], state.rarity[:] = 0, 0
-    for cluster, size in enumerate(state.sizes):
-        classes[cluster] = class_of(state, cluster)
-        gaps[cluster] = max(state.lengths[classes[cluster]] - size, 0) if size else 0
-        key = _key(state, classes[cluster], state.members[cluster], size)
-        slot = _slot(state, key)
-        state.slots[slot] = key
-        state.rarity[slot] += size > 0
-    for slot, count in enumerate(state.rarity):
-        state.rarity[slot] = rarity_price / np.sqrt(max(count, 1))
-    for cluster in range(len(state.sizes)):
-        state.costs[cluster] = priced(state, cluster, as_int(NO_ROW), as_int(NO_ROW))

@@ -8,17 +8,9 @@ from ldiv_polars.arrays import Bits, Floats, Ints
 from ldiv_polars.engine.compiled import as_int, kernel, routine
 from ldiv_polars.engine.geometry.metric import distance
 from ldiv_polars.engine.invariance.candidates import Candidates, window
-from ldiv_polars.engine.invariance.clusters import (
-    BARRED,
-    FREE,
-    NO_ROW,
-    State,
-    class_of,
-    cost_after,
-    move,
-    priced,
-    row_with,
-)
+from ldiv_polars.engine.invariance.clusters import NO_ROW, State, move, rival, signature_of
+from ldiv_polars.engine.invariance.prices import BARRED, cost_after, priced
+from ldiv_polars.engine.invariance.shares import FREE
 from ldiv_polars.engine.primitives import draw
 from ldiv_polars.space.points import Space
 
@@ -60,7 +52,7 @@ def swap_rows(
 ) -> None:
     """Each row tries some clusters, and takes a gap or swaps if that costs at most a drawn slack."""
     for row in rows:
-        newcomer = state.classes[row] == FREE
+        newcomer = state.numbers[row] == FREE
         first, count = window(candidates, candidates.own[row], candidates.offsets[row], tries.among)
         free_first, free_count = window(
             candidates, 0, candidates.free_offsets[row], tries.among_free if newcomer else 0
@@ -71,7 +63,7 @@ def swap_rows(
             source, target = state.labels[row], candidates.clusters[entry]
             if source == target or state.sizes[target] == 0:
                 continue
-            other = row_with(state, target, state.values[row])
+            other = rival(state, target, row, as_int(rng[0] >> np.uint64(40)))
             if other == NO_ROW and attempt >= own_tries and draw(rng, 8):
                 other = state.members[target, draw(rng, state.sizes[target])]
             allowed = state.costs[source] + state.costs[target] + slack[draw(rng, len(slack))]
@@ -107,14 +99,14 @@ def _shift(state: State, row: int, target: int) -> float:
 @routine
 def _best_target(state: State, candidates: Candidates, row: int, width: int) -> int:
     best, least = NO_ROW, BARRED / 2
-    for turn in range(2 if state.classes[row] == FREE else 1):
+    for turn in range(2 if state.numbers[row] == FREE else 1):
         number, offset = (
             (0, candidates.free_offsets[row]) if turn else (candidates.own[row], candidates.offsets[row])
         )
         first, count = window(candidates, number, offset, width)
         for entry in range(first, first + count):
             target = as_int(candidates.clusters[entry])
-            if state.sizes[target] and row_with(state, target, state.values[row]) == NO_ROW:
+            if state.sizes[target]:
                 growth = priced(state, target, as_int(NO_ROW), row) - state.costs[target]
                 if growth < least:
                     best, least = target, growth
@@ -131,7 +123,7 @@ def dissolve(state: State, candidates: Candidates, clusters: Ints, width: int, l
         while state.sizes[cluster]:
             row = as_int(state.members[cluster, 0])
             for member in range(state.sizes[cluster]):  # Bound rows have the least choice, so go first.
-                if state.classes[state.members[cluster, member]] != FREE:
+                if state.numbers[state.members[cluster, member]] != FREE:
                     row = as_int(state.members[cluster, member])
             target = _best_target(state, candidates, row, width)
             if target == NO_ROW:
@@ -180,7 +172,7 @@ def create(state: State, line: Ints, seeds: Ints, width: int) -> None:
             change += _shift(state, row, cluster)
             if change < best_change:
                 best_count, best_change = count, change
-            if count >= state.lengths[class_of(state, cluster)]:
+            if count >= state.lengths[signature_of(state, cluster)]:
                 break
             row, least = _best_joiner(
                 state, cluster, state.members[origin, : state.sizes[origin]], as_int(NO_ROW), BARRED / 2

@@ -4,8 +4,10 @@ import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints, Longs
 from ldiv_polars.engine.invariance.candidates import Candidates, list_candidates
-from ldiv_polars.engine.invariance.clusters import FREE, fill_members, new_state, price_all
+from ldiv_polars.engine.invariance.clusters import fill_members, new_state
 from ldiv_polars.engine.invariance.moves import Tries, create, dissolve, swap_rows
+from ldiv_polars.engine.invariance.prices import price_all
+from ldiv_polars.engine.invariance.shares import FREE, Bindings, Shares
 from ldiv_polars.engine.primitives import stream
 from ldiv_polars.engine.problem import Problem
 
@@ -22,14 +24,21 @@ def compact(labels: Ints | Longs) -> Ints:
 
 
 class Search:
-    """`gaps` and `classes` are by cluster, as of the last call of `price`."""
+    """`gaps`, `harmless_gaps` and `numbers` are by cluster, as of the last call of `price`."""
 
     def __init__(
-        self, problem: Problem, classes: Ints, signatures: Ints, labels: Ints, orderings: list[Ints]
+        self,
+        problem: Problem,
+        shares: Shares,
+        bindings: Bindings,
+        labels: Ints,
+        orderings: list[Ints],
+        spares: bool = False,
     ) -> None:
-        self.state, self.space = new_state(problem, classes, signatures, compact(labels)), problem.space
-        self.values = int(max(self.state.values.max(), signatures.max(initial=0))) + 1
-        self.gaps, self.classes = np.empty((2, len(self.state.sizes)), np.int32)
+        self.state, self.space = new_state(problem, shares, bindings, compact(labels), spares), problem.space
+        self.values = int(max(self.state.values.max(), bindings.signatures.max(initial=0))) + 1
+        self._figures = np.empty((3, len(self.state.sizes)), np.int32)
+        self.gaps, self.harmless_gaps, self.numbers = self._figures
         self.orderings, self.turn = orderings, 0
         self.random, self.rng = np.random.default_rng(0), stream(0)
         self.noise = self.random.exponential(size=4096)
@@ -42,10 +51,11 @@ class Search:
         return self.orderings[self.turn % len(self.orderings)]
 
     def price(
-        self, gap: float, drop_bound: float = 0.0, drop_free: float = 0.0, rarity_price: float = 0.0
+        self, gap: float | Floats, drop_bound: float = 0.0, drop_free: float = 0.0, rarity_price: float = 0.0
     ) -> None:
-        self.state.prices[:] = gap, drop_bound, drop_free
-        price_all(self.state, self.gaps, self.classes, float(rarity_price))
+        """`gap` may hold two prices, of which the second is for the seat of a harmless value."""
+        self.state.prices[:2], self.state.prices[2:] = gap, (drop_bound, drop_free)
+        price_all(self.state, self._figures[:2], self.numbers, float(rarity_price))
 
     def candidates(self) -> Candidates:
         """The candidates along the next ordering."""
@@ -78,8 +88,8 @@ class Search:
         """
         state = self.state
         self.price(0.0)
-        bound = np.flatnonzero(self.classes != FREE)
-        required = state.signatures[self.classes[bound]]
+        bound = np.flatnonzero(self.numbers != FREE)
+        required = state.signatures[self.numbers[bound]]
         # The last entry takes the -1 that fills up a signature, and never has a surplus.
         surplus = np.bincount(required[required >= 0], minlength=self.values + 1)
         surplus -= np.bincount(state.values, minlength=self.values + 1)
@@ -90,11 +100,11 @@ class Search:
             if surplus.clip(0).sum() <= most_gaps:
                 return
             candidates = self.candidates()
-            helpful = (surplus[state.signatures[self.classes[incomplete]]] > 0).sum(axis=1) >= wanted
+            helpful = (surplus[state.signatures[self.numbers[incomplete]]] > 0).sum(axis=1) >= wanted
             tried = incomplete[helpful & (state.sizes[incomplete] > 0)]
             costs = self.dissolve(candidates, tried, -np.inf)
             for cluster in tried[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]:
-                values = state.signatures[self.classes[cluster]]
+                values = state.signatures[self.numbers[cluster]]
                 if (surplus[values] > 0).sum() >= wanted and surplus.clip(0).sum() > most_gaps:
                     self.dissolve(candidates, np.array([cluster]), np.inf)
-                    surplus[values] -= state.sizes[cluster] == 0
+                    np.subtract.at(surplus, values, int(state.sizes[cluster] == 0))

@@ -9,18 +9,18 @@ import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints
 from ldiv_polars.engine.invariance.candidates import ordering
-from ldiv_polars.engine.invariance.clusters import FREE
 from ldiv_polars.engine.invariance.moves import Tries
 from ldiv_polars.engine.invariance.search import Search, compact
+from ldiv_polars.engine.invariance.shares import CLEARED, FREE, HARMLESS, NO_SEAT, Bindings, Shares
+from ldiv_polars.engine.invariance.unbound import cluster_by_rule, cluster_by_size
 from ldiv_polars.engine.primitives import stream
 from ldiv_polars.engine.problem import SUPPRESSED, Effort, Problem
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.engine.solve import quick_bound, solve
-from ldiv_polars.rules.quota import quota
 
 GAP_AIM, GAP_BUDGET = 0.01, 0.015
 """As shares of the rows: the gaps that are left rather than dissolve more clusters, and the gaps above
-which their price rises.
+which their price rises. Protected and harmless rows are each held to it, so that few are counterfeit even
+of a rare protected value.
 """
 
 LEAST_GAP_PRICE = 0.3
@@ -43,54 +43,79 @@ class GapPolicy(NamedTuple):
 
 def solve_invariant(
     problem: Problem,
-    classes: Ints,
-    signatures: Ints,
+    shares: Shares,
+    bindings: Bindings,
     before: Ints,
     rules: GapPolicy,
     effort: Effort,
     runner: Runner,
 ) -> Ints:
-    """Labels from 0, or SUPPRESSED. No cluster repeats a value, or mixes signatures, or has a value outside
-    its members' signature; the caller fills the gaps.
+    """Labels from 0, or SUPPRESSED. No cluster mixes signatures, or has a row that its signature has no seat
+    for. The caller fills the gaps, of which a cluster with harmless values alone has none.
 
-    `classes` holds each row's line of `signatures`, or FREE. `before` holds its last cluster, or -1.
+    `before` holds each row's last cluster, or -1.
     """
-    l, orderings = problem.l, _orderings(problem, runner)
-    search = Search(problem, classes, signatures, _surviving_clusters(problem, classes, before), orderings)
-    labels = _initial_labels(problem, search, GAP_AIM * problem.rows * rules.counterfeits, runner)
-    search = Search(problem, classes, signatures, labels, orderings)
-    newcomers = max(1, int((classes == FREE).sum()))
+    assert problem.values is not None
+    labels, spare = np.full(problem.rows, SUPPRESSED, np.int32), bindings.numbers == CLEARED
+    if len(rows := np.flatnonzero(~spare)):
+        found = _anneal(problem.take(rows), shares, bindings.take(rows), before[rows], rules, effort, runner)
+        matters = shares.protects(problem.values[rows]) | (bindings.numbers[rows] != FREE)
+        labels[rows], spare[rows] = found, (np.bincount(found + 1, matters) == 0)[found + 1]
+        spare[rows] &= found != SUPPRESSED
+    if len(rows := np.flatnonzero(spare)):
+        found = cluster_by_size(problem.take(rows), effort, runner)
+        labels[rows] = np.where(found == SUPPRESSED, SUPPRESSED, found + labels.max() + 1)
+    labels[labels != SUPPRESSED] = compact(labels[labels != SUPPRESSED])
+    return labels
+
+
+def _anneal(
+    problem: Problem,
+    shares: Shares,
+    bindings: Bindings,
+    before: Ints,
+    rules: GapPolicy,
+    effort: Effort,
+    runner: Runner,
+) -> Ints:
+    size, orderings, spares = shares.size, _orderings(problem, runner), shares.has_harmless
+    labels = _surviving_clusters(problem, bindings, before)
+    search = Search(problem, shares, bindings, labels, orderings, spares)
+    rows = np.bincount(search.state.counted_as == HARMLESS, minlength=2) * rules.counterfeits
+    labels = _initial_labels(problem, shares, search, GAP_AIM * rows[0], runner)
+    search = Search(problem, shares, bindings, labels, orderings, spares)
+    newcomers = max(1, int((bindings.numbers == FREE).sum()))
     tries = Tries(128, 4, min(2 * problem.rows // newcomers, 32), 32, 4)
-    budget = GAP_BUDGET * problem.rows * rules.counterfeits
-    price, temperatures = 2 * (LEAST_GAP_PRICE if budget >= l else l), _temperatures(problem, effort)
+    budgets, temperatures = GAP_BUDGET * rows, _temperatures(problem, effort)
+    prices = 2.0 * np.where(budgets >= size, LEAST_GAP_PRICE, size)
     for sweep, temperature in enumerate(temperatures):
         runner.report("Keeping the signatures", sweep / len(temperatures))
         # Where gaps are not allowed, they are first made few, and then drawn together.
         withholds = not rules.counterfeits and 3 * sweep >= len(temperatures)
-        search.price(
-            price if rules.counterfeits else l, l * withholds, l * (withholds or rules.suppress), RARITY_PRICE
-        )
-        candidates = search.candidates()
-        gaps = search.gaps[(search.classes != FREE) | (not rules.suppress)].sum()
+        drops = size * withholds, size * (withholds or rules.suppress)
+        search.price(prices if rules.counterfeits else size, *drops, RARITY_PRICE)
+        candidates, harmless = search.candidates(), search.harmless_gaps.sum()
+        gaps = search.gaps[(search.numbers != FREE) | (not rules.suppress)].sum()
         # A new cluster opens gaps, so none is created when it is too late to close them.
         if sweep % 2 and 4 * sweep < 3 * len(temperatures):
             search.create()
         else:
-            search.dissolve(candidates, np.flatnonzero((search.gaps > 0) | (search.classes == FREE)))
+            search.dissolve(candidates, np.flatnonzero((search.gaps > 0) | (search.numbers == FREE)))
         search.swap_rows(candidates, search.ordering, tries, temperature)
-        price = min(price * 1.5, 2 * l) if gaps + l > budget else max(price / 1.2, LEAST_GAP_PRICE)
+        over = np.array([gaps - harmless, harmless]) + size > budgets
+        prices = np.where(over, np.minimum(prices * 1.5, 2 * size), np.maximum(prices / 1.2, LEAST_GAP_PRICE))
     search.price(0.0)
-    dropped = (search.gaps > 0) & ((not rules.counterfeits) | (rules.suppress & (search.classes == FREE)))
-    kept = ~dropped[search.state.labels]
-    labels = np.full(problem.rows, SUPPRESSED, np.int32)
-    labels[kept] = compact(search.state.labels[kept])
-    return labels
+    dropped = (search.gaps > 0) & ((not rules.counterfeits) | (rules.suppress & (search.numbers == FREE)))
+    return np.where(dropped[search.state.labels], np.int32(SUPPRESSED), search.state.labels)
 
 
-def consolidate(problem: Problem, labels: Ints, cap: float, effort: Effort, runner: Runner) -> Ints:
+def consolidate(
+    problem: Problem, shares: Shares, labels: Ints, cap: float, effort: Effort, runner: Runner
+) -> Ints:
     """A valid clustering with fewer signatures. If no radius is above the cap, none will be."""
-    free, none = np.full(problem.rows, FREE, np.int32), np.zeros((0, 0), np.int32)
-    search = Search(problem, free, none, labels, _orderings(problem, runner))
+    free, unseated = (np.full(problem.rows, code, np.int32) for code in (FREE, NO_SEAT))
+    bindings = Bindings(free, np.zeros((0, 0), np.int32), unseated)
+    search = Search(problem, shares, bindings, labels, _orderings(problem, runner))
     temperatures = _temperatures(problem, effort)
     # Random turnover leaves a larger share of gaps in a smaller table.
     boost = float(np.clip((USUAL_ROWS / problem.rows) ** 0.5, 1, 4))
@@ -103,23 +128,6 @@ def consolidate(problem: Problem, labels: Ints, cap: float, effort: Effort, runn
     return compact(search.state.labels)
 
 
-def bound_of(problem: Problem, labels: Ints, runner: Runner) -> float:
-    """A lower bound on the r* of these rows without a history. `labels` only says where to look."""
-    if not _has_cluster(problem) or (labels == SUPPRESSED).all():
-        return 0.0
-    return quick_bound(_dense(problem), labels, runner)
-
-
-def _has_cluster(problem: Problem) -> bool:
-    assert problem.values is not None
-    return quota(np.bincount(problem.values), problem.l).clusters > 0
-
-
-def _dense(problem: Problem) -> Problem:
-    assert problem.values is not None
-    return problem._replace(values=compact(problem.values))
-
-
 def _orderings(problem: Problem, runner: Runner) -> list[Ints]:
     return runner.map(lambda seed: ordering(problem.features, stream(seed)), range(ORDERINGS))
 
@@ -129,36 +137,38 @@ def _temperatures(problem: Problem, effort: Effort) -> Floats:
     sweeps = WORK[effort] * np.clip(
         20 * (USUAL_ROWS / problem.rows) ** 0.5, 8, min(40, 8 + problem.rows / 10)
     )
-    return np.append(np.geomspace(TEMPERATURE, FINAL_TEMPERATURE, round(sweeps) - 1), 0.0)
+    steps, fall = round(sweeps) - 1, FINAL_TEMPERATURE / TEMPERATURE
+    return np.array([*(TEMPERATURE * fall ** (step / (steps - 1)) for step in range(steps)), 0.0])
 
 
-def _surviving_clusters(problem: Problem, classes: Ints, before: Ints) -> Ints:
+def _surviving_clusters(problem: Problem, bindings: Bindings, before: Ints) -> Ints:
     """The last release's clusters, less the rows that no longer fit. Each other row is a cluster alone."""
-    values = problem.values
+    values, (numbers, signatures, seats) = problem.values, bindings
     assert values is not None
-    returning = np.flatnonzero((before >= 0) & (classes != FREE))
-    clusters = compact(before[returning] * np.int64(classes.max() + 1) + classes[returning])
-    _, firsts = np.unique(clusters * np.int64(values.max() + 1) + values[returning], return_index=True)
+    returning = np.flatnonzero((before >= 0) & (seats != NO_SEAT))
+    clusters = compact(before[returning] * np.int64(numbers.max() + 1) + numbers[returning])
+    held = (clusters * np.int64(values.max() + 1) + values[returning]) * signatures.shape[1]
+    _, firsts = np.unique(held + seats[returning], return_index=True)
     labels = len(returning) + np.arange(len(values), dtype=np.int32)
     labels[returning[firsts]] = clusters[firsts]
     return labels
 
 
-def _initial_labels(problem: Problem, search: Search, most_gaps: float, runner: Runner) -> Ints:
+def _initial_labels(
+    problem: Problem, shares: Shares, search: Search, most_gaps: float, runner: Runner
+) -> Ints:
     """Rows that are alone take gaps, those with a signature first. Newcomers who find none are clustered."""
     state = search.state
-    search.price(problem.l)
-    search.dissolve(search.candidates(), np.flatnonzero((state.sizes == 1) & (search.classes != FREE)))
+    search.price(shares.size)
+    search.dissolve(search.candidates(), np.flatnonzero((state.sizes == 1) & (search.numbers != FREE)))
     search.shrink(most_gaps)
-    search.price(problem.l)
-    newcomers = np.flatnonzero(state.classes == FREE).astype(np.int32)
+    search.price(shares.size)
+    newcomers = np.flatnonzero(state.numbers == FREE).astype(np.int32)
     for _ in range(3):
         search.swap_rows(search.candidates(), newcomers, Tries(128, 0, 48, 0, 0))
     search.price(0.0)
-    labels, left = state.labels.copy(), np.flatnonzero(search.classes[state.labels] == FREE)
-    if len(left) and _has_cluster(rest := problem.take(left)):
-        found = solve(_dense(rest), "fast", runner).labels
-        labels[left] = len(state.sizes) + np.where(
-            found == SUPPRESSED, len(left) + np.arange(len(left)), found
-        )
+    labels, left = state.labels.copy(), np.flatnonzero(search.numbers[state.labels] == FREE)
+    if len(left) and ((found := cluster_by_rule(problem.take(left), shares, runner)) != SUPPRESSED).any():
+        alone = len(left) + np.arange(len(left))
+        labels[left] = len(state.sizes) + np.where(found == SUPPRESSED, alone, found)
     return labels

@@ -1,4 +1,4 @@
-"""Repeated releases that keep each person's set of sensitive values: m-invariance, with m = l.
+"""Repeated releases that keep each person's set of sensitive values the same: m-invariance.
 
 `publish` does a job's three steps at once. A scheduler can run `stage`, `check` and `commit` in processes of
 their own.
@@ -6,7 +6,8 @@ their own.
 
 from pathlib import Path
 
-from ldiv_polars.jobs.history.publication import StaleError, UnderHistory
+from ldiv_polars.jobs.history.folder import StaleError
+from ldiv_polars.jobs.history.publication import UnderHistory
 from ldiv_polars.jobs.job import Job, Location
 from ldiv_polars.jobs.manifest import Manifest
 

@@ -14,17 +14,15 @@ from ldiv_polars.space.values import Table
 
 
 def filled_release(
-    snapshot: Snapshot, labels: Ints, signatures: pl.Series, draws: Floats, form: Form
+    snapshot: Snapshot, labels: Ints, gaps: pl.DataFrame, draws: Floats, form: Form
 ) -> tuple[pl.DataFrame, Longs]:
-    """The release, and each cluster's number in it. `draws` holds two secret numbers for each row.
+    """The release, and each cluster's number in it. `gaps` holds the `label` and `value` of each
+    empty seat, by ascending label, and `draws` two secret numbers for each row.
 
     A centre can show whose quasi-identifiers were counted twice, and equal `keep` cells can pair a
     counterfeit with its lender's row. The lenders are drawn apart, so that the two do not add up to a name.
     """
     layout, dictionary = snapshot.layout, snapshot.layout.sensitive[0]
-    memberships = pl.DataFrame({"label": np.arange(len(signatures), dtype=np.int32), "value": signatures})
-    taken = pl.DataFrame({"label": labels, "value": snapshot.codes})
-    gaps = memberships.explode("value").join(taken, on=["label", "value"], how="anti", maintain_order="left")
     wanting = gaps["label"].to_numpy()
     real = np.flatnonzero(labels >= 0)
     looks, keeps = (np.concatenate([real, _donors(labels, wanting, draw)]) for draw in draws.T)

@@ -59,7 +59,9 @@ class Change(NamedTuple):
 
     state: State
     memberships: pl.DataFrame
-    """Each published `person` with their `cluster`, as the release numbers it."""
+    """Each published `person` with their `cluster`, as the release numbers it. Beyond the plain rule it also
+    holds the known people who are withheld, each one's `value`, and whether they were `cleared` before.
+    """
     page: str | None
 
 

@@ -13,23 +13,13 @@ from ldiv_polars.files.targets import target_format
 from ldiv_polars.jobs import loading
 from ldiv_polars.jobs.draft import Draft
 from ldiv_polars.jobs.history import building, invariance, series_tag
-from ldiv_polars.jobs.history.folder import Change, History, opened
-from ldiv_polars.jobs.history.state import Record, Terms, terms_of
+from ldiv_polars.jobs.history.folder import Change, History, StaleError, opened
+from ldiv_polars.jobs.history.state import Record
+from ldiv_polars.jobs.history.terms import check_terms, terms_of
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.manifest import Manifest
 from ldiv_polars.jobs.protocol import Publication, Staged
 from ldiv_polars.release.footer import KEY, parse_footer
-
-
-class StaleError(AuditError):
-    """The history has moved past a staged release, which must be staged again.
-
-    Examples:
-        >>> from ldiv_polars import AuditError
-        >>> from ldiv_polars.jobs.history import StaleError
-        >>> issubclass(StaleError, AuditError)
-        True
-    """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +34,7 @@ class _StagedChange(Staged):
 class UnderHistory(Publication):
     def __init__(self, job: Job) -> None:
         if job.history is None:
-            raise InputError("This job has no history. Name its folder: history= or --history.")
+            raise InputError("This job has no history. Name its folder: history=.")
         self.terms, self.folder = terms_of(job.options), job.history
         _check_job(job, job.history)
         super().__init__(job)
@@ -54,7 +44,7 @@ class UnderHistory(Publication):
         """The job's history, once it is known to be the right one."""
         history, target = self.enter_context(opened(self.folder)), Path(self.job.target)
         if history.state is not None:
-            _check_terms(self.terms, history.state.terms, self.folder)
+            check_terms(self.terms, history.state.terms, self.folder)
         with atomic.writing(target):
             series_tag.refuse_strangers(target, history.folder, self.terms.sensitive, history.releases)
         return history
@@ -99,26 +89,34 @@ class UnderHistory(Publication):
                 )
             change, number = Change(history.state, history.memberships(known), None), known
         record = change.state.releases[number]
-        known_as = (
+        return _StagedChange(
             [invariance.recorded_part(path, record)],
             parse_footer(record.footer),
             self._manifest(record),
+            values=invariance.values(change.state),
+            path=path,
+            content=content,
+            change=change,
+            number=number,
         )
-        return _StagedChange(*known_as, path=path, content=content, change=change, number=number)
 
     def check(self, staged: Staged) -> None:
         """Also raise unless the file, by its own content, keeps every person's signature."""
         assert isinstance(staged, _StagedChange)
         state, record = staged.change.state, staged.change.state.releases[staged.number]
         pending = staged.number == len(self.history.releases)
-        if pending and (state.terms != self.terms or staged.footer.form != self.job.options.form):
+        if pending and (state.terms.settings(), staged.footer.form) != (
+            self.terms.settings(),
+            self.job.options.form,
+        ):
             raise AuditError(
                 f"The file {staged.path} was staged with other options. Stage the release again."
             )
         super().check(staged)
-        shown = invariance.shown_sets(staged.path, record, state, staged.change.memberships)
+        memberships, may_separate = staged.change.memberships, self.job.changes == "separate"
+        shown = invariance.shown_sets(staged.path, staged.number, state, memberships)
         if pending:
-            invariance.check_step(shown, self.history.state, state, self.job.changes == "separate")
+            invariance.check_step(shown, memberships, self.history.state, state, may_separate)
         if hashlib.sha256(staged.content).hexdigest() != record.sha256:
             raise AuditError(
                 f"The file {staged.path} has changed since it was staged. Stage the release again."
@@ -162,14 +160,3 @@ def _check_job(job: Job, history: Path) -> None:
     target_format(job.target)
     if Path(job.target).resolve().is_relative_to(history.resolve()):
         raise InputError(f"The target lies inside the history {history}, which is private. Part the two.")
-
-
-def _check_terms(asked: Terms, kept: Terms, history: Path) -> None:
-    for name, value in asdict(kept).items():
-        if (given := getattr(asked, name)) != value:
-            renamed = " If the column was only renamed, rename it back." * isinstance(value, str)
-            raise InputError(
-                f"The history {history} was made with {name}={value!r}, and this job has {name}={given!r}. "
-                f"Keep {name}={value!r}.{renamed} A new history and a new folder of releases may use "
-                "another, but then the two series can be intersected."
-            )

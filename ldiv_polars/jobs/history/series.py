@@ -19,15 +19,22 @@ from ldiv_polars.wording import counted
 @dataclass(frozen=True)
 class SeriesAudit:
     required_l: int
+    rule: str
     releases: int
     """The files checked."""
     recorded: int
     """The releases in the history, replaced ones included."""
     people: int
     fewest_values: int
-    """The fewest values that remain for a person, when their sets from all the files are intersected."""
+    """The fewest values that remain for a person, repeats counted, when their sets from all the files are
+    intersected. Sets of harmless values alone do not count, and it is 0 if there are no others.
+    """
+    worst_share: float
+    """The largest share of one protected value, band or class in such an intersection."""
+    fewest_people: int
+    """The fewest real people in a cluster."""
     separated: int
-    """People with disjoint sets, each of which counts for itself in `fewest_values`."""
+    """People who got a further set after a change. Each of their sets counts for itself."""
 
 
 def audit_series(location: str, history: Path) -> SeriesAudit:
@@ -40,36 +47,42 @@ def audit_series(location: str, history: Path) -> SeriesAudit:
         files = [path for path in source_files(location) if path.suffix.lower() in FORMATS]
         if not files:
             raise InputError(f"{location} holds no release. Check the path.")
-        shown = store.state.signatures.clear()
+        state, shown, fewest_people = store.state, store.state.signatures.clear(), store.state.people.height
         for path in files:
-            shown = pl.concat([shown, _shown(path, store, store.state)]).unique()
-    repeats = shown.explode("signature").group_by("person", "signature").len().filter(pl.col("len") > 1)
-    if repeats.height:
-        raise AuditError(
-            f"The series shows sets that overlap in {counted(repeats['person'].n_unique(), 'case')}."
-        )
+            sets, size = _shown(path, store, state)
+            shown, fewest_people = pl.concat([shown, sets]).unique(), min(fewest_people, size)
+    classes = invariance.classes_of(state)
+    if repeats := len(invariance.overlapping(shown, classes)):
+        raise AuditError(f"The series shows sets that overlap in {counted(repeats, 'case')}.")
+    cells = shown.select("signature").unique().with_row_index().explode("signature").drop_nulls()
+    cells = cells.with_columns(classes.gather(cells["signature"]), size=pl.len().over("index"))
+    shares = cells.drop_nulls().select(pl.len().over("index", "class") / pl.col("size"))
     return SeriesAudit(
-        required_l=store.state.terms.l,
+        required_l=state.terms.l,
+        rule=state.terms.rule.describe(),
         releases=len(files),
-        recorded=len(store.releases),
+        recorded=len(state.releases),
         people=shown["person"].n_unique(),
-        fewest_values=shown.select(pl.col("signature").list.len().min()).item(),
+        fewest_values=cells.select(pl.col("size").min()).item() or 0,
+        worst_share=shares.max().item() or 0.0,
+        fewest_people=fewest_people,
         separated=shown.filter(pl.col("person").is_duplicated())["person"].n_unique(),
     )
 
 
-def _shown(path: Path, store: History, state: State) -> pl.DataFrame:
+def _shown(path: Path, store: History, state: State) -> tuple[pl.DataFrame, int]:
+    """Each person's set in a file, and the people in its smallest cluster."""
     try:
         number = store.number_of(sha256_of(path), path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if number is None:
         raise AuditError(f"The history does not know {path}: it was changed, or published without it.")
+    record, memberships = store.releases[number], store.memberships(number)
     try:
-        record = store.releases[number]
-        audit_part(
-            parse_footer(record.footer), state.terms.fold_spellings, invariance.recorded_part(path, record)
-        )
-        return invariance.shown_sets(path, record, state, store.memberships(number))
+        part, footer = invariance.recorded_part(path, record), parse_footer(record.footer)
+        audit_part(footer, state.terms.fold_spellings, part, invariance.values(state))
+        sets = invariance.shown_sets(path, number, state, memberships)
     except AuditError as error:
         raise AuditError(f"{path}: {error}") from error
+    return sets, memberships.drop_nulls("cluster").group_by("cluster").len().select("len").min().item()

@@ -9,11 +9,11 @@ import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.release_file import FORMATS, sha256_of
-from ldiv_polars.jobs.history.state import RESTORE, VERSION, Record
+from ldiv_polars.jobs.history.state import RESTORE, Record
 from ldiv_polars.release.footer import KEY, parse_footer
 from ldiv_polars.wording import warn
 
-TAG = "ldiv.history"
+TAG, _TAG_VERSION = "ldiv.history", 1
 
 _NEWEST = 50
 _LARGE = 4 << 20
@@ -22,7 +22,7 @@ _LARGE = 4 << 20
 
 def tag(counterfeits: int) -> dict[str, str]:
     """For a Parquet footer. It tells readers how many rows are counterfeit, and not which."""
-    return {TAG: json.dumps({"version": VERSION, "counterfeits": counterfeits})}
+    return {TAG: json.dumps({"version": _TAG_VERSION, "counterfeits": counterfeits})}
 
 
 def leave_beside(target: Path, record: Record) -> None:
@@ -40,8 +40,8 @@ def refuse_strangers(target: Path, history: Path, sensitive: str, releases: Sequ
     for path in _tables_beside(target):
         if (path, path.stat().st_size) in known:
             continue
-        column, in_series = _claims(path)
-        if column != sensitive:
+        columns, in_series = _claims(path)
+        if sensitive not in columns:
             continue
         if in_series and sha256_of(path) not in {record.sha256 for record in releases}:
             cause = "does not know it" if releases else "is missing or empty"
@@ -61,7 +61,8 @@ def warn_of_a_forgotten_history(target: Path, sensitive: str) -> None:
     """For a release without a history. Only the newest tables beside it are looked at."""
     with suppress(OSError):
         for path in sorted(_tables_beside(target), key=lambda path: -path.stat().st_mtime)[:_NEWEST]:
-            if _claims(path) == (sensitive, True):
+            columns, in_series = _claims(path)
+            if in_series and sensitive in columns:
                 warn(
                     f"{path} was published under a history, and this release is not. If they are about the "
                     "same people, the two can be intersected: give id= and history=."
@@ -82,14 +83,14 @@ def _companion(target: Path) -> Path:
     return target.with_name(f".{target.name}.ldiv")
 
 
-def _claims(path: Path) -> tuple[str | None, bool]:
-    """The sensitive column of a release, and whether it has the tag. Other files claim nothing."""
+def _claims(path: Path) -> tuple[set[str], bool]:
+    """The sensitive columns of a release, and whether it has the tag. Other files claim nothing."""
     try:
         if _companion(path).exists():
             stored = json.loads(_companion(path).read_text())
         else:
             with path.open("rb") as stream:
                 stored = pl.read_parquet_metadata(stream)
-        return parse_footer(stored[KEY]).rule.column, TAG in stored
+        return set(parse_footer(stored[KEY]).rule.columns), TAG in stored
     except (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError):
-        return None, False
+        return set(), False

@@ -15,27 +15,22 @@ import polars as pl
 from ldiv_polars.errors import InputError, LdivError
 from ldiv_polars.files import atomic
 from ldiv_polars.files.release_file import TargetFormat
-from ldiv_polars.options import Options
+from ldiv_polars.jobs.history.terms import Terms, parse_terms
 
-VERSION = 1
+VERSION = 2
 
 SIGNATURE = pl.List(pl.Int32)
-"""A set of sensitive values, as their ascending places in `State.values`."""
+"""The sensitive values of a cluster with their repeats, as ascending places in `State.values`. It is empty
+for a cluster of harmless values alone. Someone who has no other signature is cleared.
+"""
+
+SEATS = pl.Schema({"person": pl.Int64, "value": pl.Int32, "seat": pl.Int32})
+COVERS = pl.Schema({"cover": pl.Int64, "person": pl.Int64, "first": pl.Int32, "end": pl.Int32})
 
 RESTORE = (
     "Restore the history from a backup that is as new as the last release. A new history cannot protect "
     "people who were published under the old one."
 )
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The options that a history cannot outlive."""
-
-    l: int
-    sensitive: str
-    id: str
-    fold_spellings: bool
 
 
 @dataclass(frozen=True)
@@ -65,32 +60,24 @@ class State:
     people: pl.DataFrame
     """`key`, and the `value` last seen."""
     signatures: pl.DataFrame
-    """`person` and `signature`. Where a person has several, they are disjoint."""
+    """`person` and `signature`. Where a person has several, they share no value, band or class."""
+    seats: pl.DataFrame
+    """Which copy of a `value` a `person` holds, where their signature repeats it."""
+    covers: pl.DataFrame
+    """The people who are withheld as one, from the release `first` until before `end`, which may be null."""
     releases: tuple[Record, ...]
-
-
-def terms_of(options: Options) -> Terms:
-    if options.id is None:
-        raise InputError("A history follows people by their key. Name its column: id= or --id.")
-    if options.rule.column is None:
-        raise InputError(
-            "A history keeps each person's set of sensitive values, so it cannot serve k-anonymity. "
-            "Name a sensitive column, or leave history out."
-        )
-    if not options.rule.is_plain:
-        raise InputError(f"A history cannot keep the rule {options.rule.describe()}.")
-    return Terms(options.rule.size, options.rule.column, options.id, options.fold_spellings)
 
 
 def empty_state(terms: Terms) -> State:
     people = pl.DataFrame(schema={"key": pl.Binary, "value": pl.Int32})
     signatures = pl.DataFrame(schema={"person": pl.Int64, "signature": SIGNATURE})
-    return State(terms, secrets.token_hex(32), "", pl.Series("value"), people, signatures, ())
+    tables = people, signatures, SEATS.to_frame(), COVERS.to_frame()
+    return State(terms, secrets.token_hex(32), "", pl.Series("value"), *tables, ())
 
 
 def state_parts(state: State) -> dict[str, bytes]:
     head = {
-        "terms": asdict(state.terms),
+        "terms": state.terms.stored(),
         "secret": state.secret,
         "id_dtype": state.id_dtype,
         "releases": [asdict(record) for record in state.releases],
@@ -100,18 +87,22 @@ def state_parts(state: State) -> dict[str, bytes]:
         "values.parquet": packed(state.values.to_frame("value")),
         "people.parquet": packed(state.people),
         "signatures.parquet": packed(state.signatures),
+        "held_seats.parquet": packed(state.seats),
+        "covers.parquet": packed(state.covers),
     }
 
 
 def state_from(parts: Mapping[str, bytes]) -> State:
-    head = json.loads(parts["state.json"])
+    head, first_version = json.loads(parts["state.json"]), int(parts["version"]) == 1
     return State(
-        terms=Terms(**head["terms"]),
+        terms=parse_terms(head["terms"]),
         secret=head["secret"],
         id_dtype=head["id_dtype"],
         values=pl.read_parquet(parts["values.parquet"])["value"],
         people=pl.read_parquet(parts["people.parquet"]),
         signatures=pl.read_parquet(parts["signatures.parquet"]),
+        seats=SEATS.to_frame() if first_version else pl.read_parquet(parts["held_seats.parquet"]),
+        covers=COVERS.to_frame() if first_version else pl.read_parquet(parts["covers.parquet"]),
         releases=tuple(Record(**record) for record in head["releases"]),
     )
 

@@ -20,6 +20,7 @@ import ldiv_polars as ld
 from ldiv_polars import cli
 from ldiv_polars.jobs import history
 from ldiv_polars.jobs.history import building, folder
+from ldiv_polars.jobs.history.clustering import Assignment
 from ldiv_polars.jobs.history.series import audit_series
 
 pytestmark = pytest.mark.filterwarnings(*QUIET)
@@ -62,7 +63,7 @@ def test_the_history_is_for_its_owner_and_holds_no_id(tmp_path):
         ({"sensitive": "tag", "keep": []}, "made with sensitive='value'"),
         ({"id": "tag", "keep": []}, "made with id='id'"),
         ({"fold_spellings": False}, "fold_spellings=True"),
-        ({"id": None}, "id= or --id"),
+        ({"id": None}, "Name its column: id="),
         ({"sensitive": None}, "k-anonymity"),
         ({"shard_rows": 100}, "shard_rows="),
         ({"engine": "networkx"}, "networkx"),
@@ -133,8 +134,8 @@ def test_a_damaged_history_is_refused(series, name, damage):
 
 def test_a_newer_history_is_refused(series):
     with zipfile.ZipFile(series.history / "state.zip", "w") as archive:
-        archive.writestr("version", "2")
-    with pytest.raises(ld.InputError, match=r"version 2.*Upgrade"):
+        archive.writestr("version", "3")
+    with pytest.raises(ld.InputError, match=r"version 3.*Upgrade"):
         series.publish(TABLE)
 
 
@@ -144,6 +145,12 @@ def test_the_frozen_history_still_binds(tmp_path):
     assert series.publish(MOVED, "2.parquet").returned == 1
     assert series.sets[0] == series.sets[1] == frozenset("abc")
     assert audit_series(str(series.folder), series.history).releases == 3
+    with zipfile.ZipFile(series.history / "state.zip") as archive:
+        assert archive.read("version") == b"2"
+    assert history.published(series.job(TABLE, "1.parquet")).factor is None
+    assert series.publish(TABLE[1:], "3.parquet").counterfeits == 1
+    with pytest.raises(ld.InputError, match="made with k=3"):
+        series.publish(TABLE, k=4)
 
 
 def test_a_stage_changes_nothing_until_it_is_committed(series, tmp_path):
@@ -200,7 +207,9 @@ def test_a_clustering_that_ignores_the_history_is_not_published(series, monkeypa
     monkeypatch.setattr(building, "take_snapshot", forgetful)
     labels = MOVED.sort("age").ldiv.solve(["age"], "value", 3).labels.cast(pl.Int32).to_numpy()
     monkeypatch.setattr(
-        building, "cluster_snapshot", lambda job, snapshot, store: (labels, snapshot.signatures, 0.0)
+        building,
+        "cluster_snapshot",
+        lambda job, snapshot, state, store: Assignment(labels, snapshot.signatures, state.covers, 0.0),
     )
     with pytest.raises(ld.AuditError, match="differs from an earlier release's"):
         series.publish(MOVED, changes=changes)

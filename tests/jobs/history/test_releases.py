@@ -8,11 +8,12 @@ import numpy as np
 import oracle
 import polars as pl
 import pytest
-from history_site import QUIET, Series, patients, people
+from history_site import QUIET, Series, patients, people, with_value
 from polars.testing import assert_frame_equal
 
 import ldiv_polars as ld
 from benchmarks import history as benchmark
+from ldiv_polars.engine.invariance.shares import Shares
 from ldiv_polars.engine.invariance.solve import consolidate
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.options import make_options
@@ -22,10 +23,6 @@ pytestmark = pytest.mark.filterwarnings(*QUIET)
 
 TWO = people("abcdef", [20, 21, 22, 70, 71, 72])
 ABC, DEF = frozenset("abc"), frozenset("def")
-
-
-def with_value(table, person, value):
-    return table.with_columns(value=pl.when(id=person).then(pl.lit(value)).otherwise("value"))
 
 
 @pytest.fixture
@@ -49,6 +46,7 @@ def test_twelve_releases_leave_nobody_below_l(tmp_path):
     assert series.fewest_values() == 5
     assert min(manifests[-1].returned, manifests[-1].changed, manifests[-1].withheld) > 0
     assert manifests[0].ratio <= 2
+    assert [manifest.factor for manifest in manifests] == [2, *[None] * 11]
     assert manifests[-1].ncp < 3 * table.ldiv.solve(benchmark.QI, "occupation", 5, effort="fast").ncp
 
 
@@ -213,7 +211,9 @@ def test_a_first_clustering_may_have_clusters_of_any_size():
     table = people("abcdefgh")
     problem = problem_of(prepare(table, make_options("age", "value", 2)), table)
     with Runner(1) as runner:
-        labels = consolidate(problem, np.zeros(8, np.int32), 1.0, "fast", runner)
+        labels = consolidate(
+            problem, Shares(np.arange(8, dtype=np.int32), 2, 2), np.zeros(8, np.int32), 1.0, "fast", runner
+        )
     assert labels.tolist() == [0] * 8
 
 
