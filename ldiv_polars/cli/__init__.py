@@ -10,10 +10,10 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from ldiv_polars import __version__
-from ldiv_polars.cli import audit, check, dagster, demo, describe, publish, scan, sweep
+from ldiv_polars.cli import audit, check, compile, dagster, demo, describe, publish, scan, sweep
 from ldiv_polars.cli.flags import attach_negative_values
 from ldiv_polars.cli.messages import in_flags
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
@@ -26,6 +26,7 @@ _COMMANDS = {
     "audit": audit,
     "describe": describe,
     "demo": demo,
+    "compile": compile,
     "dagster": dagster,
 }
 
@@ -40,7 +41,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _parser().parse_args(attach_negative_values(sys.argv[1:] if arguments is None else arguments))
         )
         command = _COMMANDS[flags.pop("command")]
-        with _plain_warnings(), _clean_termination():
+        clusters = command in (demo, publish, sweep)
+        with (
+            _plain_warnings(),
+            _clean_termination(),
+            compile.on_two_cores(flags) if clusters else nullcontext(),
+        ):
             status: int = command.run(flags)
         sys.stdout.flush()
     except LdivError as error:
