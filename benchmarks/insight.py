@@ -17,7 +17,7 @@ from workloads import Table, load
 
 import ldiv_polars
 
-LEVELS = {"adult": 5, "workers": 5, "diabetes": 5, "housing": 5, "military": 4, "synthetic-1000000": 5}
+LEVELS = {"adult": 5, "workers": 5, "diabetes": 5, "housing": 5, "military": 4}
 BANDS = 10
 
 

@@ -103,7 +103,7 @@ def sweep(
         would have to go. `ncp`, `measured` and the figures of risk and error are those of an `Assessment`,
         and are null where the setting gives no release. Of several sensitive columns, the guesses are at the
         one where `learned` is furthest above `blind`. `associations_kept` is the share that is left of the
-        source's associations of 0.1 or more.
+        source's associations of 0.05 or more.
 
     Raises:
         InputError: A column or an option is unusable.

@@ -20,8 +20,8 @@ from ldiv_polars.wording import counted, percent
 GUESSES = ("promised", *Guesses._fields)
 FIGURES = (*GUESSES, "singled_out", "prosecutor", "marketer", "associations_kept", "query_error")
 
-_NOTABLE = 0.1
-"""Below this, Cramér's V is commonly read as no association to speak of."""
+_NOTABLE = 0.05
+"""Among many values, even a strong trend has a Cramér's V of only about 0.1."""
 
 
 class Weakened(NamedTuple):
@@ -53,7 +53,8 @@ class Assessment:
         prosecutor: The largest chance of picking a person's row by the quasi-identifiers and `keep` columns.
         marketer: The mean of that chance.
         associations: A row for each `qi` and sensitive `column`, with Cramér's V `before`, in the source,
-            and `after`, as a reader finds it who spreads each cluster evenly. Both are corrected for chance.
+            and `after`, as a reader finds it who spreads each cluster evenly. Both are corrected for chance,
+            and are 0 where they do not stand out from it.
         query_error: The median relative error, for that reader, of 100 seeded COUNT queries on two
             quasi-identifiers and a sensitive column.
         ncp: The information loss, from 0 to 1.

@@ -30,6 +30,7 @@ _GUESSES = {
     "control": "Model, on people not in the release",
     "learned": "Model, on people in the release",
     "worst_tenth": "Model, on its surest tenth",
+    "protected": "The same, naming a protected value",
 }
 _SWEPT_GUESSES = {"learned": _GUESSES["learned"], "control": _GUESSES["control"], "promised": "Promised"}
 _SWEPT_ROWS = {"prosecutor": "At a person's row, at worst", "marketer": "At a person's row, on average"}
@@ -62,11 +63,10 @@ def _style() -> Iterator[None]:
 
 def report_plots(findings: Findings) -> dict[str, str | list[str]]:
     ties = notable(findings.assessment)[:MOST_TIES]
+    guesses, protected = findings.assessment.guesses.to_dicts(), findings.assessment.protected
     with _style():
         return {
-            "guesses": [
-                _data_url(_guesses(row)) for row in findings.assessment.guesses.iter_rows(named=True)
-            ],
+            "guesses": [_data_url(_guesses(row, protected.get(row["column"]))) for row in guesses],
             "associations": _data_url(_associations(ties)) if ties else "",
             "risks": [_data_url(_risk(comparison)) for comparison in findings.comparisons],
             "loss": _data_url(_loss(findings.loss)),
@@ -107,17 +107,16 @@ def _data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def _guesses(row: Mapping[str, Any]) -> Figure:
-    shown = {label: row[name] for name, label in _GUESSES.items() if row[name] is not None}
-    colours = [
-        _ORANGE if name in ("learned", "worst_tenth") else _GREY for name in _GUESSES if row[name] is not None
-    ]
-    figure, axes = _bars(shown, colours, "Share of right guesses")
-    if row["promised"] is not None:
-        axes.axvline(row["promised"], color=_BLUE, linestyle="--", linewidth=1.2, zorder=0)
-        axes.set_title(
-            f"promised: {percent(row['promised'])}", x=row["promised"] / 1.08, color=_BLUE, size=9.5
-        )
+def _guesses(row: Mapping[str, Any], protected: float | None) -> Figure:
+    figures = {**row, "protected": protected}
+    names = [name for name in _GUESSES if figures[name] is not None]
+    colours = [_GREY if name in ("blind", "control") else _ORANGE for name in names]
+    figure, axes = _bars({_GUESSES[name]: figures[name] for name in names}, colours, "Share of right guesses")
+    if (promised := row["promised"]) is not None:
+        # With harmless values, the promise bears on the last bar alone.
+        first, last = 0 if protected is None else len(names) - 1, len(names) - 1
+        axes.vlines(promised, first - 0.5, last + 0.5, _BLUE, "--", label=f"promised: {percent(promised)}")
+        figure.legend(loc="outside upper right", borderpad=0)
     return figure
 
 
@@ -164,7 +163,7 @@ def _loss(loss: Mapping[str, float]) -> Figure:
 def _bars(shares: Mapping[str, float], colours: Sequence[str], label: str) -> tuple[Figure, Axes]:
     figure, axes = _canvas(8.4, 0.7 + 0.3 * len(shares))
     bars = axes.barh(range(len(shares)), list(shares.values()), 0.66, color=colours)
-    axes.bar_label(bars, [f"{share:.1%}" for share in shares.values()], padding=4, backgroundcolor="white")
+    axes.bar_label(bars, [percent(share) for share in shares.values()], padding=4)
     axes.set_yticks(range(len(shares)), [_label(name) for name in shares])
     axes.set(xlim=(0, 1.08), xlabel=label, yinverted=True)
     axes.xaxis.set_major_formatter(PercentFormatter(1))

@@ -1,5 +1,6 @@
-"""The counts of each column of a table, streamed: memory does not grow with the number of rows."""
+"""The counts of each column of a table, streamed. A column of many values is counted in several passes."""
 
+import math
 from dataclasses import dataclass
 
 import polars as pl
@@ -7,7 +8,7 @@ import polars as pl
 from ldiv_polars.space.values import Table, column, comparable
 
 _FEW_VALUES = 100_000
-_VALUES_A_PASS = 1_000_000
+_VALUES_A_PASS = 250_000
 _COLUMNS_A_PASS = 32
 _SAMPLE = 300
 _VALUE, _ROWS = pl.col("value"), pl.col("rows")
@@ -45,7 +46,8 @@ def profiles(frame: pl.DataFrame | pl.LazyFrame) -> dict[str, Profile]:
         }
     for name, distinct in zip(plain, rough, strict=True):
         if name not in found:
-            passes = distinct // _VALUES_A_PASS + 1
+            # The passes, and the values held in each, grow with the square root of the values.
+            passes = math.isqrt(distinct // _VALUES_A_PASS) + 1
             parts = (_counts(table, name, _VALUE.hash() % passes == part) for part in range(passes))
             found[name] = [_summary(table.run(part).lazy(), False).collect() for part in parts]
     return {name: _profile(name, table.schema[name], rows, pl.concat(found[name])) for name in plain}

@@ -15,6 +15,8 @@ _ASSOCIATIONS = {"qi": pl.String(), "column": pl.String(), "before": pl.Float64(
 _QUERIES, _TRIES = 100, 400
 _SMALLEST_ANSWER = 0.002
 _CHOSEN = 0.2
+_DEVIATIONS = 3
+"""An association counts if its chi-square lies this many standard deviations above that of chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +76,12 @@ def cramers_v(table: Floats, noise: float = 1.0) -> float:
     if min(rows, columns) < 2 or total <= 1:
         return 0.0
     squared = (table**2 / np.outer(table.sum(axis=1), table.sum(axis=0))).sum() - 1
-    beyond_chance = max(0.0, squared - noise * (rows - 1) * (columns - 1) / (total - 1))
+    degrees = (rows - 1) * (columns - 1)
+    beyond_chance = squared - noise * degrees / (total - 1)
+    if beyond_chance <= noise * _DEVIATIONS * np.sqrt(2 * degrees) / (total - 1):
+        return 0.0
     freedom = min(size - (size - 1) ** 2 / (total - 1) for size in (rows, columns)) - 1
-    return min(1.0, float(np.sqrt(beyond_chance / freedom))) if freedom > 1e-9 else 0.0
+    return min(1.0, float(np.sqrt(max(beyond_chance, 0.0) / freedom))) if freedom > 1e-9 else 0.0
 
 
 def _query_error(people: People, qi: list[_Binned], secrets: list[_Binned]) -> float:

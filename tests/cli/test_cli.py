@@ -172,6 +172,7 @@ def test_demo(ldiv):
     status, out, _ = ldiv("demo", "--rows", 100)
     assert status == 0
     assert all(word in out for word in ("Before", "After", "lower bound"))
+    assert "ldiv scan" in out.splitlines()[-1]
     assert [path.name for path in Path().iterdir()] == ["patients.csv"]
     assert ldiv("demo", "kept", "--rows", 100)[0] == 0
     assert ldiv("audit", "kept/release.parquet")[0] == 0

@@ -14,6 +14,7 @@ import ldiv_polars
 from ldiv_polars.dagster.receipt import read_receipt, receipt_path, write_receipt
 from ldiv_polars.jobs.audit_file import audit_file
 from ldiv_polars.jobs.history.publication import UnderHistory
+from ldiv_polars.wording import percent
 
 FIRST, SECOND, THIRD = DAYS
 PAST_THE_HISTORY = pytest.mark.filterwarnings("ignore:.*under a history, and this release is not")
@@ -84,7 +85,12 @@ def test_metadata_has_the_figures_and_the_report_and_only_releases_are_public(si
     assert 0 < found["lower_bound"] <= found["max_radius"]
     assert (found["suppressed"], found["path"]) == (0, str(site.release(FIRST)))
     assert f"{FIRST}.parquet" in Path(found["report"]).read_text(encoding="utf-8")
-    site.run(SECOND, "staged_release", history=kept)
+    assert f"value for <strong>{percent(found['learned'])}" in Path(found["report"]).read_text(
+        encoding="utf-8"
+    )
+    unreported = figures(site.run(SECOND, "staged_release", history=kept), "staged_release")
+    assert 0 < unreported["blind"] < unreported["promised"] < 1
+    assert {"learned", "control", "singled_out", "prosecutor", "query_error"} <= set(unreported)
     private = site.data / "private"
     assert site.staged(SECOND).exists()
     assert [path for path in (private, *private.rglob("*")) if path.stat().st_mode & 0o077] == []

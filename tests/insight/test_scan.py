@@ -62,7 +62,7 @@ def test_the_counts_of_every_dtype_agree_with_feasibility():
 def test_many_values_are_counted_exactly_in_several_passes(monkeypatch):
     expected = clinic().ldiv.scan()
     monkeypatch.setattr(profiles, "_FEW_VALUES", 50)
-    monkeypatch.setattr(profiles, "_VALUES_A_PASS", 100)
+    monkeypatch.setattr(profiles, "_VALUES_A_PASS", 20)
     assert clinic().ldiv.scan().equals(expected)
 
 
