@@ -1,6 +1,8 @@
 """A release does not depend on the processor's vector unit."""
 
+import ast
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,6 +52,29 @@ def test_two_vector_units_give_one_release():
     )
     assert len(first) == 2
     assert first == second
+
+
+BY_PROCESSOR = re.compile(
+    r"(arg)?partition|argsort|a(rc)?(sin|cos|tan)2?|sin|cos|tan|hypot|exp|expm1|log(2|10|1p)?|dot|matmul|einsum|norm"
+)
+ALLOWED = {
+    ("space/order.py", "np.argsort(numbers)"),  # The rows that tie are sorted again.
+    ("release/audit.py", "np.log(shares)"),  # A rounded figure about a finished release.
+}
+
+
+def test_no_release_rests_on_a_numpy_call_that_varies_with_the_processor():
+    """Sort with kind="stable", and take sines and logarithms from space/elementary.py."""
+    package, found = Path(elementary.__file__).parents[1], set()
+    for file in set(package.rglob("*.py")) - set(package.glob("insight/**/*.py")):
+        for call in ast.walk(ast.parse(file.read_text())):
+            if isinstance(call, ast.Call) and BY_PROCESSOR.fullmatch(getattr(call.func, "attr", "")):
+                text = ast.unparse(call)
+                stable = text.endswith(("kind='stable')", "kind='mergesort')"))
+                of_a_permutation = text.startswith("np.argsort(np.argsort(")
+                if text.startswith("np.") and not stable and not of_a_permutation:
+                    found.add((file.relative_to(package).as_posix(), text))
+    assert found == ALLOWED
 
 
 def test_the_portable_functions_agree_with_numpys():

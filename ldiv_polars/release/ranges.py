@@ -64,9 +64,9 @@ def _intervals(axis: Axis, members: Members) -> list[tuple[pl.Series, pl.Series,
     if isinstance(axis, NumericAxis):
         return [_interval(members, members.cells(axis.name))]
     if isinstance(axis, OrdinalAxis):
-        by_rank = np.argsort(axis.ranks)
+        by_rank = np.argsort(axis.ranks, kind="stable")
         values = axis.dictionary.values.gather(by_rank)
-        ranks = pl.Series(np.argsort(by_rank)[members.encoded[axis.name]])
+        ranks = pl.Series(np.argsort(by_rank, kind="stable")[members.encoded[axis.name]])
         ranks = pl.select(pl.when(pl.lit(ranks) < values.count()).then(pl.lit(ranks))).to_series()
         _, low, high = _interval(members, ranks)
         return [(ranks, values.gather(low), values.gather(high))]
