@@ -22,7 +22,7 @@ from ldiv_polars.rules.coded import CodedRule
 from ldiv_polars.space.points import MATRIX, Space
 
 CENTRES_TRIED, PERSON_ROWS_TRIED, MOST_SUSPECTS, LANDMARKS = 48, 8, 2_000, 128
-WORK, WORK_FOR_ROW, CALL_WORK = 12_000_000, 50, 10_000
+WORK, WORK_FOR_ROW, CALL_WORK = 4_000_000, 50, 10_000
 """The most distances to measure in each of two passes over the rows, and how many a call costs besides."""
 
 FEWEST_FOR_BOXES, SAMPLE, FINALISTS = 500, 3_000, 2

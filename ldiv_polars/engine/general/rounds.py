@@ -20,7 +20,7 @@ BLOCK_PEOPLE, FEWEST_CLUSTERS, MOST_CLUSTERS = 320, 12, 64
 TASK_PEOPLE = 20_000
 NO_CENTRES = np.zeros(0, np.int32)
 
-WORK, MENDING_WORK = 700.0, 2800.0
+WORK, MENDING_WORK = 650.0, 2800.0
 """The work of one round, for each person who is worked on."""
 
 MENDING_HEAT = 0.1

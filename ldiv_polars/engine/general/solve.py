@@ -1,4 +1,4 @@
-"""Clustering under any rule: cut the table up, mend, anneal, bound, narrow, and anneal within the cap."""
+"""Clustering under any rule: cut the table up, mend, anneal, narrow, bound, and anneal within the cap."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ldiv_polars.rules.coded import CodedRule
 from ldiv_polars.space.points import Features, Space
 
 WORK = {"fast": 0.15, "balanced": 1.0, "best": 8.0}
-HEAT = {"fast": 0.1, "balanced": 0.3, "best": 0.4}
+HEAT = {"fast": 0.1, "balanced": 0.4, "best": 0.5}
 
 
 def solve(
@@ -43,8 +43,8 @@ def solve(
         return papers.solve(Problem(space, features, None, rule.size), effort, runner, known_bound)
 
     search, rows, heats = _annealed(space, features, rule, effort, runner)
+    cap = search.narrow(known_bound, _narrowing_tries(heats))
     bound = lower_bound(space, rule, _labels(search, rows), runner, known_bound)
-    cap = search.narrow(bound, _narrowing_tries(heats))
     if has_factor and diverse:
         bound = certify(search, diverse[0].codes[rows], diverse[0].distinct, bound)
         cap = float(search.measure()[0].max())
@@ -71,7 +71,7 @@ def _one_row_each(rule: CodedRule) -> bool:
 
 def _heats(people: int, effort: Effort) -> list[float]:
     """A heat for each round, cooling to none. Large tables and tiny ones get fewer rounds."""
-    count = max(3, round(WORK[effort] * min(4 + people / 12, 48, max(48 * (30_000 / people) ** 0.55, 8))))
+    count = max(3, round(WORK[effort] * min(4 + people / 12, 36, max(36 * (30_000 / people) ** 0.45, 8))))
     return [HEAT[effort] * (1 - number / (count - 1)) ** 1.5 for number in range(count)]
 
 
