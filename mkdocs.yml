@@ -66,6 +66,7 @@ nav:
   - Background:
       - privacy.md
       - method.md
+      - general-search.md
       - graph-core.md
       - benchmarks.md
   - Reference:
