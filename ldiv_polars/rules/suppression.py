@@ -88,10 +88,15 @@ def _sums(groups: Ints | Longs, amounts: Longs | Flags) -> Longs:
     return np.bincount(groups, amounts).astype(np.int64)
 
 
+def _first_of(groups: Longs) -> Longs:
+    """For each member of sorted groups, the first of its group."""
+    return np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) > 0, np.arange(len(groups)), 0))
+
+
 def _before(groups: Longs, amounts: Longs) -> Longs:
     """For each of the sorted groups' members, the sum of the amounts before it in its group."""
     below = amounts.cumsum() - amounts
-    return np.asarray(below - below[np.searchsorted(groups, groups)])
+    return np.asarray(below - below[_first_of(groups)])
 
 
 def _firsts(keys: Longs) -> Flags:
@@ -119,13 +124,14 @@ def _surpluses(cells: _Cells, kept: Longs, people: Longs, persons: Ints | None) 
             yield _Surplus(cells, over * protected, holds, np.zeros(len(over)))
     if column.t < 1 and counts.any():
         for distances, slopes, room in _distances(cells, counts, rows):
-            order = np.lexsort((-room, -slopes * (counts > 0), counts == 0, cells.strata))
-            steepest = slopes[order][np.searchsorted(cells.strata, cells.strata)]
+            excess, amounts = distances - column.t - SLACK / 2, np.zeros_like(counts)
+            order = np.flatnonzero((excess > 0) & (room > 0))
+            order = order[np.lexsort((-room[order], -slopes[order], cells.strata[order]))]
+            strata, excess = cells.strata[order], excess[order]
             # Dropping a row changes rows * (distance - t) by t - slope.
-            excess = (distances - column.t - SLACK / 2).clip(0)
-            wanted = np.ceil(STEP * rows * excess / np.maximum(steepest - column.t, excess + SLACK))
-            amounts = np.empty_like(counts)
-            amounts[order] = (wanted - _before(cells.strata, room[order])).clip(0, room[order])
+            gain = np.maximum(slopes[order][_first_of(strata)] - column.t, excess)
+            wanted = np.ceil(STEP * rows[order] * excess / gain)
+            amounts[order] = (wanted - _before(strata, room[order])).clip(0, room[order])
             yield _Surplus(cells, amounts, kept, slopes * distances / max(column.t, SLACK))
 
 
@@ -155,7 +161,7 @@ def _distances(cells: _Cells, counts: Longs, rows: Longs) -> Iterator[tuple[Floa
     ranks = np.minimum(((totals > 0).cumsum() - (totals > 0))[cells.codes], len(ranked) - 1)
     for turn in range(2 if column.has_missing and totals[-1] else 1):
         turned = (ranks + turn) % len(ranked)
-        order = np.lexsort((turned, strata))
+        order = np.argsort(strata << 32 | turned, kind="stable")
         curve = np.roll(ranked, turn).cumsum() / counts.sum()
         distances, slopes = np.empty((2, len(order)))
         distances[order], slopes[order] = _by_rank(strata, turned[order], counts[order], rows, curve)
@@ -170,7 +176,7 @@ def _by_rank(strata: Longs, ranks: Longs, counts: Longs, rows: Longs, curve: Flo
     crossings = np.searchsorted(curve, heights).clip(ranks, ends)
     signs = 2 * crossings - ranks - ends
     areas = area[ranks] + area[ends] - 2 * area[crossings]
-    fixed = np.bincount(strata, areas)[strata] + area[ranks[np.searchsorted(strata, strata)]]
+    fixed = np.bincount(strata, areas)[strata] + area[ranks[_first_of(strata)]]
     distances = np.bincount(strata, heights * signs)[strata] + fixed
     slopes = _sums(strata, signs)[strata] - _before(strata, signs) + fixed
     return distances / max(last, 1), slopes / max(last, 1)

@@ -25,7 +25,7 @@ CENTRES_TRIED, PERSON_ROWS_TRIED, MOST_SUSPECTS, LANDMARKS = 48, 8, 2_000, 128
 WORK, WORK_FOR_ROW, CALL_WORK = 4_000_000, 50, 10_000
 """The most distances to measure in each of two passes over the rows, and how many a call costs besides."""
 
-FEWEST_FOR_BOXES, SAMPLE, FINALISTS = 500, 3_000, 2
+FEWEST_FOR_BOXES, SAMPLE, FINALISTS = 500, 3_000, 3
 
 
 class Table(NamedTuple):
@@ -143,6 +143,8 @@ def region_bound(table: Table, bound: float, radius: float) -> float:
         return _reach(table, entries, gaps, size, 2 * bound, 2 * radius) / 2 if (gaps == 0).any() else bound
 
     reaches = np.array([reach(few, sample, box) for box in range(len(low))])
+    # A box that the whole sample cannot complete shows only that the sample is not valid.
+    reaches[reaches >= radius] = bound
     finalists = [int(box) for box in np.argsort(-reaches, kind="stable")[:FINALISTS] if reaches[box] > bound]
     return max((reach(table.space, everything, box) for box in finalists), default=bound)
 
