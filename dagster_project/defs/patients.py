@@ -12,8 +12,8 @@ days = dg.DailyPartitionsDefinition(start_date="2020-01-01", end_offset=1)
 
 @dg.asset(partitions_def=days, io_manager_key="private_frames", group_name="release", kinds={"polars"})
 def patients(context: dg.AssetExecutionContext) -> pl.DataFrame:
-    """Generated patients, a few percent of whom change from one day to the next."""
-    return demo.patients(rows=10_000, day=(context.partition_time_window.start - days.start).days)
+    """Generated patients and their test results, a few percent of whom change from one day to the next."""
+    return demo.screenings(rows=10_000, day=(context.partition_time_window.start - days.start).days)
 
 
 defs = dg.Definitions(assets=[patients], resources={"private_frames": PrivateFrames()})

@@ -64,7 +64,8 @@ class Series:
     def do(self, context: Context, work: Callable[[Partition], Result]) -> Result:
         resource: ReleaseResource = getattr(context.resources, self.resource)
         paths = PartitionPaths(resource.folder, self.name, context.partition_key)
-        partition = Partition(resource, paths, context.log)
+        # A policy can name values of the table, so its errors are redacted too.
+        partition = redacted(lambda: Partition(resource, paths, context.log), context.log, paths.root)
         return redacted(lambda: work(partition), context.log, paths.root, partition.columns)
 
 

@@ -81,6 +81,8 @@ def suppression(candidate: Candidate) -> Finding:
     if manifest.withheld:
         cause += f"The history withholds {counted(manifest.withheld, 'row')}, of which "
         cause += f"{manifest.withheld_for_change:,} for a changed value. "
+    if manifest.withheld_for_change and candidate.job.changes == "withhold":
+        cause += "changes='separate' would publish more of them. "
     cause += f"Raise the budget{_or_ask_less(candidate)}."
     return Finding(None if share <= budget else AuditError(cause), {"share": share, "budget": budget})
 
@@ -105,7 +107,7 @@ def loss(candidate: Candidate) -> Finding:
 
 
 def invariance(candidate: Candidate) -> Finding:
-    """Each person's cluster has the same set of sensitive values as in every earlier release."""
+    """Each person's cluster keeps the sensitive values that earlier releases showed for them."""
     if not (candidate.published or candidate.receipt.under_history):
         raise AuditError("This release was staged without the history. Materialize the staged asset again.")
     history.check(candidate.job, candidate.file)

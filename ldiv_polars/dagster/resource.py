@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ldiv_polars.dagster.folders import RELEASES, data_folder, file_name, private_folder
 from ldiv_polars.errors import InputError
+from ldiv_polars.jobs.history.terms import refusal_of
 from ldiv_polars.jobs.job import Job, make_job
 from ldiv_polars.jobs.policy import read_policy
 
@@ -54,6 +55,7 @@ def job_of(resource: ReleaseResource, target: Path, history: Path) -> Job:
     policy = read_policy(resource.policy)
     settings = policy.settings
     risk = "Without a history, two releases of the same people can disclose their values."
+    alone = f"If no person recurs, give ReleaseResource(history=False). {risk}"
     if not resource.history:
         if "history" in settings:
             raise InputError("The policy names a history, and the resource has history=False. Remove one.")
@@ -62,13 +64,13 @@ def job_of(resource: ReleaseResource, target: Path, history: Path) -> Job:
             "A release in shards cannot keep a history. Remove shard_rows and scheduler from the policy, "
             f"or give ReleaseResource(history=False). {risk}"
         )
-    elif "id" not in settings or settings.get("sensitive", "") is None:
-        raise InputError(
-            "The history needs a sensitive column and the person's key: sensitive and id in the policy. "
-            f"If no person recurs, give ReleaseResource(history=False). {risk}"
-        )
+    elif "id" not in settings:
+        raise InputError(f"The history needs the person's key: id in the policy. {alone}")
     kept = settings.get("history", history) if resource.history else None
-    return make_job(policy, source=pl.LazyFrame(), target=target, report=None, history=kept)
+    job = make_job(policy, source=pl.LazyFrame(), target=target, report=None, history=kept)
+    if resource.history and (reason := refusal_of(job.options.rule)) is not None:
+        raise InputError(f"{reason} {alone}")
+    return job
 
 
 class PartitionPaths:

@@ -22,7 +22,7 @@ from ldiv_polars.space.numbers import fit_numeric
 from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, Features, Space
 from ldiv_polars.space.roles import Attribute, Roles
 from ldiv_polars.space.values import Table, column, comparable
-from ldiv_polars.wording import listed, warn, with_values
+from ldiv_polars.wording import counted, listed, warn, with_values
 
 _NORMS = {"gower": GOWER, "euclidean": EUCLIDEAN, "chebyshev": CHEBYSHEV}
 
@@ -172,12 +172,14 @@ def taken(encoded: Encoded, rows: Ints | Longs) -> Encoded:
 def _fit_classes(dictionary: Dictionary, setting: Sensitive) -> Classes:
     name, classes = dictionary.name, classify(dictionary.values, setting, dictionary.fold)
     if classes.unmatched and len(dictionary):
+        absent = counted(len(classes.unmatched), "harmless value")
         message = (
-            f"Column {name!r} holds no value that matches the harmless "
-            f"{listed(classes.unmatched)}. Check the spelling: every value that is not listed is protected."
+            f"Column {name!r} holds no value that matches {absent}. "
+            "Check the spelling: every value that is not listed is protected."
         )
         common = dictionary.values.gather(np.argsort(-dictionary.counts, kind="stable")[:1])
-        warn(with_values(message, f"its commonest value is {listed(common)}"))
+        values = f"nothing matches {listed(classes.unmatched)}, and its commonest value is {listed(common)}"
+        warn(with_values(message, values))
     if len(dictionary) and classes.harmless.all():
         warn(f"Every value of column {name!r} is listed as harmless, so l protects nothing in this table.")
     elif setting.t is not None and len(dictionary) > 1 and not classes.of_value.any():

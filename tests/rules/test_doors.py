@@ -325,7 +325,7 @@ def test_a_rule_that_cannot_be_meant_is_refused(call, cause):
 @pytest.mark.parametrize(
     ("sensitive", "cause"),
     [
-        ({"result": Sensitive(harmless=["negativ"])}, "no value that matches the harmless 'negativ'"),
+        ({"result": Sensitive(harmless=["negativ"])}, "matches 1 harmless value.*nothing matches 'negativ'"),
         ({"sex": Sensitive(harmless=["F", "M"])}, "protects nothing"),
         ({"code": Sensitive(t=0.2)}, "l=2 has no effect"),
     ],
