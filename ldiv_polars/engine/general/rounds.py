@@ -26,7 +26,7 @@ WORK, MENDING_WORK = 650.0, 2800.0
 MENDING_HEAT = 0.1
 """Lets a cluster get worse on its way to valid, once mending has been stuck."""
 
-SLOW, STUCK, GIVE_UP_AFTER = 0.8, 0.9, 24
+SLOW, STUCK, MERGE_AFTER, GIVE_UP_AFTER = 0.8, 0.9, 6, 24
 """A round that leaves over these shares of the violation is slow, or stuck. Slow rounds raise the penalty
 and look farther; stuck ones lead to merging in pairs, and in the end into one cluster."""
 
@@ -68,17 +68,14 @@ class Search:
         while total := float((found := self.violations()).sum()):
             invalid, pool, tries = found > 0, found > 0, tries + 1
             self.runner.report("Mending invalid clusters", 1 - float(invalid.mean()))
-            slow, stuck, least = (
-                slow + (total > SLOW * least),
-                stuck + (total > STUCK * least),
-                min(least, total),
-            )
+            slow, stuck = slow + (total > SLOW * least), stuck + (total > STUCK * least)
+            least = min(least, total)
             terms = Terms(np.inf, 4.0 * self.limits.usual_size * 2 ** min(slow, 12), False)
-            if slow < 2 or (tries % 2 and stuck < 4):
+            if slow < 2 or (tries % 2 and stuck < MERGE_AFTER - 2):
                 self._round(terms, 0.0, faulty=invalid)
                 continue
             self._complete(pool)
-            if stuck < 6 or (tries % 3 and stuck < GIVE_UP_AFTER):
+            if stuck < MERGE_AFTER or (tries % 3 and stuck < GIVE_UP_AFTER):
                 self._round(terms, MENDING_HEAT * (stuck > 0), faulty=invalid, among=pool)
             else:
                 self._merge(invalid, pool, everything=stuck >= GIVE_UP_AFTER)

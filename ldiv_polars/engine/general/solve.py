@@ -15,7 +15,7 @@ from ldiv_polars.engine.primitives import group, ranges
 from ldiv_polars.engine.problem import Clustering, Effort, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.ties import repetition, runs_of
-from ldiv_polars.errors import AuditError
+from ldiv_polars.errors import AuditError, InfeasibleError
 from ldiv_polars.rules.coded import CodedRule
 from ldiv_polars.space.points import Features, Space
 
@@ -87,6 +87,8 @@ def _annealed(
     That order is by person, with near people together.
     """
     count = len(space.points)
+    if rule.broken(np.ones(count, np.int64)):
+        raise InfeasibleError("These rows are not valid even as one cluster, so no clustering of them is.")
     rows, starts = group(np.arange(count, dtype=np.int32) if rule.persons is None else rule.persons)
     limits, order = limits_of(rule.take(rows), starts), np.arange(len(starts) - 1, dtype=np.int32)
     profiles, heats = profiles_of(limits), []

@@ -108,12 +108,8 @@ def excess_after(
 def _rank_partners(block: Block, scratch: Scratch, step: Step, start: int, end: int) -> None:
     """Fill the keys of the slots from `start` up to `end`, and rule out the others."""
     price(block, step.slot, end)
-    prices, noise, keys, cluster_of = (
-        block.widths[0],
-        scratch.noise[step.luck :],
-        scratch.keys,
-        block.cluster_of,
-    )
+    prices, noise = block.widths[0], scratch.noise[step.luck :]
+    keys, cluster_of = scratch.keys, block.cluster_of
     home, bits, end = cluster_of[step.slot], prices.view(np.int32), (end + LANES - 1) & -LANES
     for other in range(end):
         prices[other] -= np.float32(step.warmth) * noise[other]
@@ -125,13 +121,7 @@ def _rank_partners(block: Block, scratch: Scratch, step: Step, start: int, end: 
 
 @routine
 def swap(
-    block: Block,
-    people: People,
-    limits: Limits,
-    tally: Tally,
-    scratch: Scratch,
-    terms: Terms,
-    step: Step,
+    block: Block, people: People, limits: Limits, tally: Tally, scratch: Scratch, terms: Terms, step: Step
 ) -> tuple[int, int]:
     """Take the step, if any partner will do. Gives the partner or -1, and the cluster that it was in."""
     move, slot = step.move, step.slot
@@ -170,6 +160,7 @@ def swap(
         cost += own_penalty * here
         worse = here >= mine["violation"] > 0 if move == TAKE else terms.strict and here > mine["violation"]
         if worse or cost >= least:
+            # The others of this profile would get the same answer, at a higher price.
             for other in range(end):
                 keys[other] = RULED_OUT if profiles[other] == profile else keys[other]
             continue

@@ -11,7 +11,7 @@ from ldiv_polars.engine.general.distinct import certify
 from ldiv_polars.engine.general.rounds import Search
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search import ties
-from ldiv_polars.errors import AuditError
+from ldiv_polars.errors import AuditError, InfeasibleError
 from ldiv_polars.rules.coded import CodedRule
 from ldiv_polars.space.points import MATRIX
 
@@ -142,3 +142,8 @@ def test_an_invalid_result_is_not_returned(monkeypatch):
     )
     with pytest.raises(AuditError, match="invalid"):
         solved(points_and_ranks(8)[0], CodedRule(2, (column(np.arange(8) % 2, l=2),), None))
+
+
+def test_rows_that_are_invalid_as_one_cluster_are_refused():
+    with pytest.raises(InfeasibleError):
+        solved(points_and_ranks(4)[0], CodedRule(2, (column([0, 0, 0, 1], l=2),), None))
