@@ -12,13 +12,12 @@ from ldiv_polars.arrays import Flags, Floats, Ints
 from ldiv_polars.engine.certificate.row_bound import grow_ball, new_ball, row_bound
 from ldiv_polars.engine.geometry.kd_tree import build_tree
 from ldiv_polars.engine.geometry.metric import distances_to
-from ldiv_polars.engine.primitives import group, ranges
+from ldiv_polars.engine.primitives import group
 from ldiv_polars.engine.problem import Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.space.points import Space
 
 COMPARED = 8
-CANDIDATES = 50_000
 WORK_FOR_ROW, SPARE_WORK = 8, 1_000_000
 UNANSWERED = -1.0
 
@@ -36,21 +35,12 @@ def listed(l: int) -> int:
     return max(96, 4 * l)
 
 
-def isolation(space: Space, labels: Ints, radii: Floats, kept: Flags) -> tuple[Ints, Floats]:
-    """The rows of the widest clusters that must be kept, and how far each is from its cluster's others."""
-    members, starts = group(labels)
-    widest = np.argsort(-radii, kind="stable")
-    widest = widest[: np.searchsorted(np.cumsum(np.diff(starts)[widest]), CANDIDATES) + 1]
-    sizes = np.diff(starts)[widest]
-    firsts, offsets, sizes = (
-        np.repeat(starts[widest], sizes),
-        ranges(0 * sizes, sizes),
-        np.repeat(sizes, sizes),
-    )
-    rows = members[firsts + offsets]
-    others = (
-        members[firsts + (offsets + 1 + step % (sizes - 1).clip(1)) % sizes] for step in range(COMPARED)
-    )
+def isolation(space: Space, labels: Ints, kept: Flags) -> tuple[Ints, Floats]:
+    """The rows that must be kept, and how far each is from the others of its cluster."""
+    rows, starts = group(labels)
+    firsts, sizes = np.repeat(starts[:-1], np.diff(starts)), np.repeat(np.diff(starts), np.diff(starts))
+    offsets = np.arange(len(rows)) - firsts
+    others = (rows[firsts + (offsets + 1 + step % (sizes - 1).clip(1)) % sizes] for step in range(COMPARED))
     gaps = np.array([distances_to(space.take(rows), space.points[other]) for other in others])
     return rows[kept[rows]], (gaps.min(axis=0) + gaps.mean(axis=0))[kept[rows]]
 

@@ -1,4 +1,4 @@
-"""A lower bound on r* for the whole table. A shard's own is none: its rows' neighbours may lie in another."""
+"""A lower bound on r* from isolated rows. A shard's own is none: its rows' neighbours may lie in another."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,17 +7,18 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Longs
+from ldiv_polars.engine.primitives import smallest
 from ldiv_polars.engine.problem import Problem
-from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.shards import bound as shard_bound
-from ldiv_polars.jobs.shards.cells import Grid
-from ldiv_polars.jobs.shards.plan import Shard
-from ldiv_polars.jobs.shards.routing import rows_of
+from ldiv_polars.jobs.shards.solving import Context, Solved
 from ldiv_polars.jobs.workers import Workers
-from ldiv_polars.pipeline import Result, problem_of
+from ldiv_polars.pipeline import problem_of
 from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.axis import Array
 from ldiv_polars.space.layout import Layout
+
+CANDIDATES = 50_000
+"""The rows of a shard's widest clusters among which the probes are sought."""
 
 LISTED_ROWS = 200_000
 """Probes times the rows that are listed for each: in the table, and a quarter of that from one shard."""
@@ -38,47 +39,52 @@ def _relaxed(layout: Layout) -> Layout:
     return replace(layout, sensitive=(), classes=(), rule=Rule({}, least))
 
 
-def name_probes(grid: Grid, shard: Shard, result: Result) -> None:
-    """Write down the most isolated rows of a solved shard that every best clustering keeps."""
-    space, values = grid.layout.space(result.encoded), _relaxed(grid.layout).values(result.encoded)
-    labels, radii = result.labels[result.order], result.radii
+def _name_probes(context: Context, shard: Solved) -> None:
+    """Write down the most isolated rows of a shard that every best clustering keeps."""
+    clusters = context.clusters(shard)
+    labels, radii = clusters["labels"], clusters["radii"]
+    widest = np.zeros(len(radii) + 1, np.bool_)
+    widest[smallest(-radii, 1 + CANDIDATES // context.layout.rule.size)] = True
+    space, _, values, *_ = problem_of(_relaxed(context.layout), context.rows(shard).filter(widest[labels]))
+    labels, radii = (np.cumsum(widest, dtype=np.int32) - 1)[labels[widest[labels]]], radii[widest[:-1]]
     kept = np.ones(len(labels), np.bool_) if values is None else ~np.isin(values, shard.popular)
-    rows, scores = shard_bound.isolation(space, labels, radii, kept)
-    order = np.argsort(-scores, kind="stable")[: 4 * _most_probes(grid.layout)]
+    rows, scores = shard_bound.isolation(space, labels, kept)
+    order = np.argsort(-scores, kind="stable")[: 4 * _most_probes(context.layout)]
     _, distinct = np.unique(space.points[rows[order]], axis=0, return_index=True)
-    order = order[np.sort(distinct)[: _most_probes(grid.layout) // 4]]
+    order = order[np.sort(distinct)[: _most_probes(context.layout) // 4]]
     # The row's own cluster lies within two radii, and a ball about any of its centres within four.
     limits = 4.001 * radii[labels[rows[order]]]
     found = {"points": space.points[rows[order]], "scores": scores[order], "limits": limits}
-    grid.pieces.spill.write_arrays(f"probes-{shard.number}", found)
+    context.spill.write_arrays(f"probes-{shard.name}", found)
 
 
-def whole_table_bound(workers: Workers, grid: Grid, shards: list[Shard], threads: int | None) -> float:
+def row_bound(workers: Workers, context: Context, shards: list[Solved]) -> float:
     """`shards` are those of the strata that were cut."""
     solved = [shard for shard in shards if shard.clusters]
     if not solved:
         return 0.0
-    regions = workers.run("Choosing rows for the bound", partial(_choose, grid, solved))
+    workers.map("Finding isolated rows", partial(_name_probes, context), solved)
+    regions = workers.run("Choosing rows for the bound", partial(_choose, context, solved))
     asked = [shard for shard in shards if shard.region in regions]
-    workers.map("Proving the bound", partial(_list_neighbours, grid, threads), asked)
+    workers.map("Proving the bound", partial(_list_neighbours, context), asked)
     by_region = [[shard for shard in asked if shard.region == region] for region in regions]
-    return max(workers.map("Joining the bound", partial(_join, grid), by_region), default=0.0)
+    return max(workers.map("Joining the bound", partial(_join, context), by_region), default=0.0)
 
 
-def _choose(grid: Grid, shards: list[Shard]) -> list[int]:
-    spill = grid.pieces.spill
-    named = [spill.read_arrays(f"probes-{shard.number}") for shard in shards]
+def _choose(context: Context, shards: list[Solved]) -> list[int]:
+    spill = context.spill
+    named = [spill.read_arrays(f"probes-{shard.name}") for shard in shards]
     every = {name: np.concatenate([part[name] for part in named]) for name in named[0]}
     every["regions"] = np.repeat([shard.region for shard in shards], [len(part["scores"]) for part in named])
-    answerable = max(8, ANSWERED_ROWS // shard_bound.listed(grid.layout.rule.size) // len(shards))
-    best = np.argsort(-every["scores"], kind="stable")[: min(_most_probes(grid.layout), answerable)]
+    answerable = max(8, ANSWERED_ROWS // shard_bound.listed(context.layout.rule.size) // len(shards))
+    best = np.argsort(-every["scores"], kind="stable")[: min(_most_probes(context.layout), answerable)]
     best = best[every["limits"][best] > 0]
     spill.write_arrays("probes", {name: array[best] for name, array in every.items()})
     return [int(region) for region in np.unique(every["regions"][best])]
 
 
-def _probes(grid: Grid, region: int) -> dict[str, Array]:
-    every = grid.pieces.spill.read_arrays("probes")
+def _probes(context: Context, region: int) -> dict[str, Array]:
+    every = context.spill.read_arrays("probes")
     return {name: array[every["regions"] == region] for name, array in every.items()}
 
 
@@ -93,19 +99,17 @@ def _popular_first(layout: Layout, popular: Longs, rows: pl.DataFrame) -> Proble
     return problem._replace(values=ranks[problem.values], harmless=harmless)
 
 
-def _list_neighbours(grid: Grid, threads: int | None, shard: Shard) -> None:
-    probes = _probes(grid, shard.region)
-    problem = _popular_first(grid.layout, shard.popular, rows_of(grid, shard))
-    with Runner(threads, progress=False) as runner:
+def _list_neighbours(context: Context, shard: Solved) -> None:
+    probes = _probes(context, shard.region)
+    problem = _popular_first(context.layout, shard.popular, context.rows(shard))
+    with context.runner() as runner:
         near = shard_bound.neighbours(problem, len(shard.popular), probes["points"], probes["limits"], runner)
-    grid.pieces.spill.write_arrays(f"near-{shard.number}", near._asdict())
+    context.spill.write_arrays(f"near-{shard.name}", near._asdict())
 
 
-def _join(grid: Grid, shards: list[Shard]) -> float:
-    layout, points = grid.layout, _probes(grid, shards[0].region)["points"]
-    answers = [
-        shard_bound.Neighbours(**grid.pieces.spill.read_arrays(f"near-{shard.number}")) for shard in shards
-    ]
+def _join(context: Context, shards: list[Solved]) -> float:
+    layout, points = context.layout, _probes(context, shards[0].region)["points"]
+    answers = [shard_bound.Neighbours(**context.spill.read_arrays(f"near-{shard.name}")) for shard in shards]
     horizons = np.min([answer.horizons for answer in answers], axis=0)
     if (horizons == shard_bound.UNANSWERED).all():
         return 0.0
@@ -114,5 +118,5 @@ def _join(grid: Grid, shards: list[Shard]) -> float:
         space=near.space._replace(points=np.concatenate([answer.points for answer in answers])),
         values=None if near.values is None else np.concatenate([answer.values for answer in answers]),
     )
-    with Runner(1, progress=False) as runner:
+    with context.runner() as runner:
         return shard_bound.joint_bound(near, len(shards[0].popular), points, horizons, runner)

@@ -1,33 +1,26 @@
-"""Building a release in shards: read, plan, route, solve, bound, and divide into parts."""
+"""Building a release in shards: read, judge, cluster, generalise, and divide into parts."""
 
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import polars as pl
 
 from ldiv_polars import guards
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.files import memory
 from ldiv_polars.files.sources import is_on_file, reading_errors
-from ldiv_polars.files.work_folder import WorkFolder, numbered
-from ldiv_polars.jobs.draft import Draft, Evidence, Figures
+from ldiv_polars.files.work_folder import WorkFolder
+from ldiv_polars.jobs.draft import Draft
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.jobs.shards import intake, parts
-from ldiv_polars.jobs.shards.bound import whole_table_bound
-from ldiv_polars.jobs.shards.cells import Grid, survey
 from ldiv_polars.jobs.shards.census import Census, take_census
-from ldiv_polars.jobs.shards.cuts import value_classes
+from ldiv_polars.jobs.shards.clustering import cluster
 from ldiv_polars.jobs.shards.dropping import drop_surplus
+from ldiv_polars.jobs.shards.finishing import evidence, finish
 from ldiv_polars.jobs.shards.keys import count_keys
-from ldiv_polars.jobs.shards.plan import SLACK, Shard, make_plan
-from ldiv_polars.jobs.shards.profiles import find_profiles
-from ldiv_polars.jobs.shards.regions import make_regions
-from ldiv_polars.jobs.shards.routing import route
-from ldiv_polars.jobs.shards.solving import solve_shard
+from ldiv_polars.jobs.shards.plan import SLACK
+from ldiv_polars.jobs.shards.solving import Context
 from ldiv_polars.jobs.workers import Workers
-from ldiv_polars.release.footer import Form
-from ldiv_polars.release.forms import cluster_column, numbered_release
 from ldiv_polars.rules.feasibility import too_few_rows
 from ldiv_polars.space.layout import Layout
 
@@ -57,20 +50,30 @@ def build_in_shards(job: Job, table: pl.LazyFrame, workers: Workers, spill: Work
     kept = guards.count_kept(count, roles)
     layout = intake.settle_layout(workers, source, roles, options)
     pieces, census = _feasible_rows(workers, job, source, layout, most_rows)
-    layout = replace(layout, published=census.published)
-    grid, shards = _plan(workers, job, pieces, layout, census, shard_rows, most_rows)
+    # A Dask worker runs one task on each of its own threads.
+    threads = options.threads or (None if workers.client is None else 1)
+    options = replace(options, outliers="suppress", threads=threads, progress=False)
+    context = Context(spill, replace(layout, published=census.published), options, shard_rows)
+    shards, bound, planned, uncut = cluster(workers, context, pieces, census, most_rows)
     block_rows = max(512, shard_rows // len(shards) // 2)
-    figures = _solve(workers, job, grid, shards, census.outliers, block_rows)
-    solved = [shard.number for shard in shards if shard.clusters]
-    divided = workers.run("Dividing", partial(parts.divide, spill, solved, shard_rows))
+    figures = finish(workers, context, pieces, shards, block_rows)
+    if figures.suppressed != census.outliers:
+        raise AuditError(
+            f"The shards suppress {figures.suppressed:,} rows where {census.outliers:,} would do. "
+            "This is a fault in ldiv-polars; please report it."
+        )
+    factor = layout.factor(figures.suppressed) if uncut else None
+    figures = figures._replace(lower_bound=min(bound, figures.max_radius), factor=factor)
+    if job.report is None:
+        context.remove(shards)
+    written = [number for number, solved in enumerate(shards) if solved.clusters]
+    divided = workers.run("Dividing", partial(parts.divide, spill, written, shard_rows))
     if sum(part.rows for part in divided) != source.rows - figures.suppressed:
         raise AuditError("The parts do not hold the rows that the shards kept, so nothing is published.")
-    make = partial(parts.assemble, spill, solved, block_rows)
+    make = partial(parts.assemble, spill, written, block_rows)
     dropped = source.count if pieces.rows < source.rows else 0
-    evidence = (
-        None if job.report is None else partial(_evidence, spill, layout, options.form, shards, dropped)
-    )
-    return Draft(layout, figures, [*divided], make, kept, evidence, {"shards": len(shards)})
+    shown = None if job.report is None else partial(evidence, context, shards, dropped)
+    return Draft(context.layout, figures, [*divided], make, kept, shown, {"shards": planned})
 
 
 def _read(
@@ -124,79 +127,3 @@ def _feasible_rows(
     kept = drop_surplus(workers, pieces, layout, job.report is not None)
     pieces.remove()
     return kept, census
-
-
-def _plan(
-    workers: Workers,
-    job: Job,
-    pieces: intake.Pieces,
-    layout: Layout,
-    census: Census,
-    shard_rows: int,
-    most_rows: int,
-) -> tuple[Grid, list[Shard]]:
-    """Leaves each shard's rows in the spill."""
-    classes = (
-        value_classes(layout, census, shard_rows)
-        if layout.rule.is_papers
-        else find_profiles(workers, pieces, layout, shard_rows)
-    )
-    grid, cells = survey(workers, pieces, layout, make_regions(census, shard_rows), classes, shard_rows)
-    shards = workers.run("Planning", partial(make_plan, grid, cells, shard_rows))
-    if (largest := max(shard.rows for shard in shards)) > most_rows:
-        raise InputError(
-            f"No way was found to cut {largest:,} rows into shards that each meet the rule "
-            f"({layout.rule.describe()}), and the free memory holds about {most_rows:,} of them at once. "
-            + layout.rule.advice("use a larger machine")
-        )
-    workers.map("Routing", partial(route, grid, len(shards)), range(pieces.count))
-    pieces.remove()
-    return grid, shards
-
-
-def _solve(
-    workers: Workers, job: Job, grid: Grid, shards: list[Shard], outliers: int, block_rows: int
-) -> Figures:
-    # A Dask worker runs one task on each of its own threads.
-    layout, threads = grid.layout, job.options.threads or (None if workers.client is None else 1)
-    options = replace(job.options, outliers="suppress", threads=threads, progress=False)
-    solve = partial(solve_shard, grid, options, block_rows, job.report is not None)
-    solved, people = zip(*workers.map("Clustering", solve, shards), strict=True)
-    if sum(people) != grid.pieces.people:
-        raise AuditError("A person has rows in several shards, so nothing is published.")
-    dropped = layout.rows - grid.pieces.rows
-    suppressed = dropped + sum(shard.suppressed for shard in solved)
-    if suppressed != outliers:
-        raise AuditError(
-            f"The shards suppress {suppressed:,} rows where {outliers:,} would do. "
-            "This is a fault in ldiv-polars; please report it."
-        )
-    cut = [shard for shard in shards if not grid.regions.uncut[shard.region]]
-    provable = [shard for shard in cut if grid.regions.provable[shard.region]]
-    bound = max(whole_table_bound(workers, grid, provable, threads), *(each.lower_bound for each in solved))
-    grid.pieces.spill.remove(numbered("routed", grid.pieces.count))
-    radius = max(shard.max_radius for shard in solved)
-    loss = {
-        name: (dropped + sum(each.loss[name] for each in solved)) / layout.rows for name in layout.roles.qi
-    }
-    lost = [np.sum(each, axis=0) for each in zip(*(shard.lost for shard in solved), strict=True)]
-    if layout.published:
-        columns = zip(layout.sensitive, layout.classes, layout.published, strict=True)
-        lost = [np.bincount(c.representative, d.counts, len(d)).astype(np.int64) - n for d, c, n in columns]
-    factor = None if cut else layout.factor(suppressed)
-    return Figures(
-        suppressed, radius, min(bound, radius), factor, loss, lost, sum(each.singled_out for each in solved)
-    )
-
-
-def _evidence(spill: WorkFolder, layout: Layout, form: Form, shards: list[Shard], dropped: int) -> Evidence:
-    """Its release has the published clusters, under other numbers. `dropped` counts spill files."""
-    frames, radii = [spill.read_frame(name) for name in numbered("dropped", dropped)], [np.zeros(0)]
-    for shard in shards:
-        rows = spill.read_frame(f"people-{shard.number}")
-        frames.append(rows.with_columns(pl.col("cluster").cast(pl.Int64) + sum(map(len, radii))))
-        radii += [spill.read_arrays(f"radii-{shard.number}")["radii"]] if shard.clusters else []
-    people = pl.concat(frames, how="diagonal")
-    labels = people["cluster"].fill_null(-1).to_numpy()
-    release, numbers = numbered_release(people, labels, layout, form)
-    return Evidence(people.with_columns(cluster_column(labels, numbers)), release, np.concatenate(radii))

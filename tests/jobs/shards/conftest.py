@@ -5,7 +5,7 @@ import pytest
 
 import ldiv_polars as ld
 from ldiv_polars.errors import LdivWarning
-from ldiv_polars.jobs.shards import building, intake
+from ldiv_polars.jobs.shards import clustering, intake
 
 
 @pytest.fixture
@@ -30,6 +30,8 @@ def publish(tmp_path):
 @pytest.fixture
 def sizes(monkeypatch):
     """The rows of each shard that is solved."""
-    found, solve = [], building.solve_shard
-    monkeypatch.setattr(building, "solve_shard", lambda *given: found.append(given[-1].rows) or solve(*given))
+    found, solve = [], clustering.solve_shard
+    monkeypatch.setattr(
+        clustering, "solve_shard", lambda *given: found.append(given[-1].rows) or solve(*given)
+    )
     return found

@@ -19,7 +19,7 @@ from ldiv_polars.demo import patients
 from ldiv_polars.errors import LdivWarning
 from ldiv_polars.files import memory, targets
 from ldiv_polars.files.scratch import scratch
-from ldiv_polars.jobs.shards import building, parts
+from ldiv_polars.jobs.shards import building, clustering, parts
 
 QI = ["age", "sex", "postcode"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions and signals")
@@ -129,7 +129,7 @@ def test_the_spill_is_owner_only_and_goes_after_a_failure(source, tmp_path, spil
         modes.update({path.name: stat.S_IMODE(path.stat().st_mode) for path in spill.rglob("*")})
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(building, "solve_shard", full_disk)
+    monkeypatch.setattr(clustering, "solve_shard", full_disk)
     with pytest.raises(ld.InputError, match=r"No space left.*spill="):
         publish(source, tmp_path / "new/out.parquet")
     assert "routed-0" in modes
@@ -140,8 +140,8 @@ def test_the_spill_is_owner_only_and_goes_after_a_failure(source, tmp_path, spil
 @posix
 def test_the_next_run_sweeps_a_killed_runs_spill_and_not_a_live_ones(source, tmp_path, spill):
     script = (
-        "import os, sys, ldiv_polars; from ldiv_polars.jobs.shards import building\n"
-        "building.survey = lambda *_: os.kill(os.getpid(), 9)\n"
+        "import os, sys, ldiv_polars; from ldiv_polars.jobs.shards import clustering\n"
+        "clustering.survey = lambda *_: os.kill(os.getpid(), 9)\n"
         "ldiv_polars.publish(*sys.argv[1:3], 'age', 'diagnosis', 3, shard_rows=300, spill=sys.argv[3])"
     )
     with scratch(None) as live:

@@ -13,7 +13,7 @@ from tables import shuffled
 import ldiv_polars as ld
 from ldiv_polars import Sensitive
 from ldiv_polars.files import memory
-from ldiv_polars.jobs.shards import building, intake, solving
+from ldiv_polars.jobs.shards import intake, solving
 from ldiv_polars.rules.coded import CodedRule
 
 pytestmark = [
@@ -155,7 +155,7 @@ def test_too_few_people_in_a_cluster_are_caught_before_the_ids_go(publish, monke
 
 
 def test_a_person_in_two_shards_is_caught(publish, monkeypatch):
-    monkeypatch.setattr(building.intake, "count_people", lambda *_: 1)
+    monkeypatch.setattr(intake, "count_people", lambda *_: 1)
     with pytest.raises(ld.AuditError, match="several shards"):
         publish(visits(np.random.default_rng(8), 600, 1), ["x"], None, 4, shard_rows=300, **TOGETHER)
 
