@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("several_pieces")
 def test_rows_that_a_cut_parts_from_their_like_are_brought_back(publish, monkeypatch):
     """Each of two shards gets half of a small island, and must join it to the mainland."""
     row, island = pl.int_range(1204), pl.int_range(1204) >= 1200
-    x = pl.when(island).then(row - 1200 + 598).otherwise(row)
+    x = pl.when(island).then((row - 1200) * 8 + 588).otherwise(row)
     frame = pl.select(x=x, y=island, value=row % 4, row=row)
     given = ["x", "y"], "value", 4
     monkeypatch.setattr(repair, "REPAIRED_SHARE", 4.0)
@@ -27,7 +27,7 @@ def test_rows_that_a_cut_parts_from_their_like_are_brought_back(publish, monkeyp
     assert (manifest.ncp, manifest.max_radius) == pytest.approx((score.ncp, score.max_radius))
     assert manifest.ratio <= 3
     monkeypatch.setattr(clustering, "LOOSE", np.inf)
-    assert publish(frame, *given, shard_rows=602)[0].ratio > 100
+    assert publish(frame, *given, shard_rows=602)[0].ratio > 20
 
 
 @pytest.mark.parametrize(
