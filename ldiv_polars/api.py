@@ -24,6 +24,7 @@ from ldiv_polars.options import (
 from ldiv_polars.release.audit import Audit, audit_table
 from ldiv_polars.release.schema import release_schema
 from ldiv_polars.rules.feasibility import Feasibility, together
+from ldiv_polars.rules.sensitive import Sensitive
 from ldiv_polars.space.classes import check_setting
 from ldiv_polars.space.layout import fit_layout
 from ldiv_polars.space.roles import check_dtype, named_columns, require_columns, selected
@@ -302,9 +303,15 @@ def audit(
         >>> release.ldiv.audit(["age", "sex"], "diagnosis").l
         3
     """
-    schema, settings = schema_of(frame), settings_by_column(sensitive)
+    settings = settings_by_column(sensitive)
+    keys = audit_keys(schema_of(frame), [*columns_of("by", by), qi], settings)
+    return audit_table(frame, keys, settings, fold_spellings)
+
+
+def audit_keys(schema: pl.Schema, qi: Any, settings: Mapping[str, Sensitive]) -> list[str]:
+    """The columns whose cells form an audit's groups. Raises if a column cannot have its role."""
     keys: list[str] = []
-    for entry in entries_of([*columns_of("by", by), qi]):
+    for entry in entries_of(qi):
         if isinstance(entry[0], pl.Expr):
             keys += [name for name in selected(schema, entry[0]) if name not in settings]
         for name in named_columns(entry):
@@ -322,7 +329,7 @@ def audit(
         dtype = pl.Series(dtype=dtype.inner).dtype if isinstance(dtype, pl.List) else dtype
         check_dtype(name, dtype, "sensitive", nested=False)
         check_setting(name, dtype, setting)
-    return audit_table(frame, list(dict.fromkeys(keys)), settings, fold_spellings)
+    return list(dict.fromkeys(keys))
 
 
 def clustering_options(

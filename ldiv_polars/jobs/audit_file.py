@@ -13,12 +13,13 @@ from ldiv_polars.files.listing import is_folder, list_source
 from ldiv_polars.files.release_file import read_footer
 from ldiv_polars.files.sources import is_parquet, reading_errors, scan_source
 from ldiv_polars.files.targets import check_complete
+from ldiv_polars.jobs.audit_batches import audit_in_batches, verify_in_batches
 from ldiv_polars.jobs.job import NO_SENSITIVE, make_source, reading_of
 from ldiv_polars.jobs.loading import implied_by_rule
 from ldiv_polars.options import Amendments, amended, make_options, settings_by_column
-from ldiv_polars.release.audit import Audit, audit_table
+from ldiv_polars.release.audit import Audit
 from ldiv_polars.release.footer import KEY, Footer
-from ldiv_polars.release.verify import published_qi, verify
+from ldiv_polars.release.verify import published_qi
 from ldiv_polars.rules.rule import Rule, make_rule
 from ldiv_polars.space.roles import named_columns
 from ldiv_polars.space.values import column
@@ -89,12 +90,12 @@ def _by_footer(file: str, footer: Footer, fold: bool) -> Verdict:
     try:
         table = scan_parts(file)
         shown = published_qi(table.collect_schema().names(), footer)
-        verify(table, footer, fold=fold)
+        verify_in_batches(table, footer, fold)
     except AuditError as error:
         return Verdict(None, footer.rule, str(error))
     # An anatomy shows exact values, so what hides a person there is the cluster.
     keys = ["cluster"] if footer.form == "anatomy" else [*footer.by, *shown]
-    return _judged(audit_table(table, keys, footer.rule.columns, fold), footer.rule)
+    return _judged(audit_in_batches(table, keys, footer.rule.columns, fold), footer.rule)
 
 
 def _by_settings(file: str, settings: Mapping[str, Any]) -> Verdict:
@@ -113,7 +114,8 @@ def _by_settings(file: str, settings: Mapping[str, Any]) -> Verdict:
     for name in columns if options.form == "anatomy" else ():
         if table.collect_schema().get(name) == pl.String:
             table = _with_typed_lists(table, name)
-    audit = api.audit(table, keys, columns or None, fold_spellings=options.fold_spellings)
+    keys = api.audit_keys(table.collect_schema(), keys, columns)
+    audit = audit_in_batches(table, keys, columns, options.fold_spellings)
     l, k = settings.get("l"), settings.get("k")
     limited = {name: each for name, each in columns.items() if l or each.l or each.distinct or each.t}
     if not limited and l is None and k is None:

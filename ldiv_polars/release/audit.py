@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -58,34 +59,69 @@ def audit_table(
     qi: Sequence[str],
     sensitive: Mapping[str, Sensitive],
     fold: bool = True,
+    weight: str | None = None,
+    overall: Mapping[str, pl.DataFrame] | None = None,
 ) -> Audit:
-    """A missing key is a value like any other. A row that lists values holds each with an equal share."""
-    table = Table(frame)
-    each = {name: _audit_column(table, qi, name, setting, fold) for name, setting in sensitive.items()}
-    audits = list(each.values()) or [_audit_column(table, qi, None, Sensitive(), fold)]
+    """A missing key is a value like any other. A row that lists values holds each with an equal share.
+
+    For some groups of a larger table, the column `weight` says how many rows each row stands for, and
+    `overall` has the sums of that table's `value_weights`.
+    """
+    table, keys = Table(frame), {f"key{position}": column(key) for position, key in enumerate(qi)}
+    rows = pl.lit(1) if weight is None else column(weight)
+
+    def measured(name: str | None, setting: Sensitive) -> Audit:
+        cells = table.frame.select(**keys, value=pl.lit(0) if name is None else column(name), rows=rows)
+        found = table.run(cells.group_by(*keys, "value").agg(pl.col("rows").cast(pl.Int64).sum()))
+        return _audit_column(found, name, setting, fold, overall.get(name) if overall and name else None)
+
+    each = {name: measured(name, setting) for name, setting in sensitive.items()}
+    return _worst(list(each.values()) or [measured(None, Sensitive())], columns=each)
+
+
+def joined(audits: Sequence[Audit]) -> Audit:
+    """The audit of a table, from those of batches that share no group."""
+    each = {name: joined([audit.columns[name] for audit in audits]) for name in audits[0].columns}
+    k, share = min(audit.k for audit in audits), max(audit.worst_share for audit in audits)
+    l = min((audit.l for audit in each.values()), default=_largest_l(share, k))
+    rows, groups = sum(audit.rows for audit in audits), sum(audit.groups for audit in audits)
+    return _worst(audits, k=k, l=l, rows=rows, groups=groups, columns=each)
+
+
+def value_weights(found: pl.DataFrame) -> pl.DataFrame:
+    """A `weight` in place of `rows`, which a `value` that is a list shares out among its values."""
+    found = found.with_columns(weight=pl.col("rows").cast(pl.Float64)).drop("rows")
+    if found["value"].dtype != pl.List:
+        return found
+    length = pl.col("value").list.len().fill_null(1).clip(lower_bound=1)
+    return found.with_columns(pl.col("weight") / length).explode("value", empty_as_null=True)
+
+
+def _worst(audits: Sequence[Audit], **others: Any) -> Audit:
     worst = {name: max(getattr(audit, name) for audit in audits) for name in ("worst_share", "t")}
     worst |= {
         name: min(getattr(audit, name) for audit in audits) for name in ("l", "distinct_l", "entropy_l")
     }
-    return replace(audits[0], **worst, columns=each)
+    return replace(audits[0], **worst | others)
 
 
-def _audit_column(table: Table, qi: Sequence[str], name: str | None, setting: Sensitive, fold: bool) -> Audit:
-    keys = {f"key{position}": column(key) for position, key in enumerate(qi)}
-    value = pl.lit(0) if name is None else column(name)
-    found = table.run(table.frame.select(**keys, value=value).group_by(*keys, "value").len("rows"))
+def _largest_l(worst_share: float, k: int) -> int:
+    return math.floor(1 / worst_share * (1 + 1e-12)) if worst_share else k
+
+
+def _audit_column(
+    found: pl.DataFrame, name: str | None, setting: Sensitive, fold: bool, overall: pl.DataFrame | None
+) -> Audit:
+    """From the `rows` of each `value` and keys."""
+    keys = found.columns[:-2]
     if found.is_empty():
         raise InputError("The table is empty: it has no rows to audit.")
-    found = found.with_row_index().select("value", "rows", group=pl.col("index").min().over(list(keys)))
-    sizes = found.group_by("group").agg(pl.col("rows").cast(pl.Int64).sum())["rows"].to_numpy()
+    found = found.with_row_index().select("value", "rows", group=pl.col("index").min().over(keys))
+    sizes = found.group_by("group").agg(pl.col("rows").sum())["rows"].to_numpy()
     k, rows = int(sizes.min()), int(sizes.sum())
     if name is None:
         return Audit(k, k, 1 / k, k, float(k), 0.0, rows, len(sizes))
-    found = found.with_columns(weight=pl.col("rows").cast(pl.Float64))
-    if found["value"].dtype == pl.List:
-        length = pl.col("value").list.len().fill_null(1).clip(lower_bound=1)
-        found = found.with_columns(pl.col("weight") / length).explode("value", empty_as_null=True)
-    counts = count_values(found, setting, fold)
+    counts = count_values(value_weights(found), setting, fold, overall)
     groups, _, weights = counts.by_class()
     shares, worst_share = (
         weights / counts.sizes[groups],
@@ -93,7 +129,7 @@ def _audit_column(table: Table, qi: Sequence[str], name: str | None, setting: Se
     )
     return Audit(
         k=k,
-        l=math.floor(1 / worst_share * (1 + 1e-12)) if worst_share else k,
+        l=_largest_l(worst_share, k),
         worst_share=worst_share,
         distinct_l=int(np.bincount(groups).min()),
         entropy_l=round(math.exp(np.bincount(groups, -shares * np.log(shares)).min()), 10),

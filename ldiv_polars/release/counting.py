@@ -77,6 +77,17 @@ def count_values(
     )
 
 
+def added(total: pl.DataFrame | None, more: pl.DataFrame, setting: Sensitive, fold: bool) -> pl.DataFrame:
+    """The sum of two tables of `value` and `weight`, for `overall`. One value stands for a band or class."""
+    both = pl.concat([more] if total is None else [total, more], how="vertical_relaxed")
+    both = both.group_by("value").agg(pl.col("weight").cast(pl.Float64).sum())
+    if (setting.bands, setting.classes) == (None, None):
+        return both
+    counts = count_values(both.with_columns(group=0), setting, fold)
+    by_class = both.group_by(pl.Series("class", counts.classes.of_value[counts.values]))
+    return by_class.agg(pl.col("value").first(), pl.col("weight").sum()).drop("class")
+
+
 def _summed(groups: Array, codes: Array, weights: Floats) -> tuple[Array, Array, Floats]:
     """The distinct pairs of a group and a code, ascending, with the sum of their weights."""
     keys = np.multiply(groups, int(codes.max()) + 1, dtype=np.int64)

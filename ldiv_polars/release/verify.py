@@ -1,13 +1,15 @@
 """The last check of a release, by its published values alone. It shares no code with the engines."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from ldiv_polars.errors import AuditError
-from ldiv_polars.release.counting import Counts, count_values
+from ldiv_polars.release.counting import Counts, added, count_values
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.rules.rule import Rule
 from ldiv_polars.space.values import Table, column, comparable
@@ -29,19 +31,46 @@ def verify(
     The rows of a cluster must look alike, and must meet the rule. Rows that an outsider cannot tell apart are
     then a union of valid clusters. For a part of a release, `overall` adds up `value_counts` over all parts.
     """
+    with _failing_closed():
+        return _passed(_faults(Table(release), footer, fold, overall or {}), footer.rule)
+
+
+def verify_batches(batches: Callable[[], Iterable[pl.DataFrame]], footer: Footer, fold: bool) -> int:
+    """The same for a release that comes in batches of whole clusters. Under t they are asked for twice."""
+    settings, found = footer.rule.columns, Counter[str]()
+    overall: dict[str, pl.DataFrame] = {}
+    with _failing_closed():
+        for batch in batches() if any(setting.t is not None for setting in settings.values()) else ():
+            for name, counts in value_counts(batch, footer).items():
+                overall[name] = added(overall.get(name), counts, settings[name], fold)
+        for batch in batches():
+            found.update(_faults(Table(batch), footer, fold, overall))
+    return _passed(found, footer.rule)
+
+
+@contextmanager
+def _failing_closed() -> Iterator[None]:
     try:
-        table = Table(release)
-        faults = table.run(_faults_of_form(table, footer)).row(0, named=True)
-        if not (rows := int(faults.pop("rows"))):
-            raise AuditError("The release has no rows.")
-        for name, setting in footer.rule.columns.items():
-            counts = count_values(_cells(table, name, footer), setting, fold, (overall or {}).get(name))
-            faults |= _faults_of_values(counts, name, footer.rule)
+        yield
     except pl.exceptions.PolarsError as error:
         raise AuditError(
             f"The release could not be checked ({type(error).__name__}), so it fails."
         ) from error
-    _require(faults, footer.rule)
+
+
+def _faults(table: Table, footer: Footer, fold: bool, overall: Mapping[str, pl.DataFrame]) -> dict[str, int]:
+    """The number of `rows`, and of the clusters with each fault."""
+    faults = table.run(_faults_of_form(table, footer)).row(0, named=True)
+    for name, setting in footer.rule.columns.items() if faults["rows"] else ():
+        counts = count_values(_cells(table, name, footer), setting, fold, overall.get(name))
+        faults |= _faults_of_values(counts, name, footer.rule)
+    return faults
+
+
+def _passed(faults: dict[str, int], rule: Rule) -> int:
+    if not (rows := int(faults.pop("rows", 0))):
+        raise AuditError("The release has no rows.")
+    _require(faults, rule)
     return rows
 
 
