@@ -6,11 +6,15 @@ from by_the_paper import solve_by_the_paper
 from oracle import validate
 from problems import problem_of
 
+import ldiv_polars
+from ldiv_polars.demo import patients
 from ldiv_polars.engine.certificate.certify import Certifier
-from ldiv_polars.engine.geometry.metric import pairwise
+from ldiv_polars.engine.geometry.kd_tree import build_tree
+from ldiv_polars.engine.geometry.metric import distances_to, pairwise
 from ldiv_polars.engine.problem import Clustering
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.ties import repetition, runs_of
+from ldiv_polars.engine.search.wide import candidates_near
 from ldiv_polars.engine.solve import search, solve
 from ldiv_polars.errors import AuditError
 from ldiv_polars.rules.quota import quota
@@ -151,3 +155,20 @@ def test_large_clusters_are_certified_by_a_corner_without_the_papers_test(monkey
     random = np.random.default_rng(5)
     problem = problem_of(random.random((6_000, 3)), random.permutation(6_000) % 120, 80)
     check(problem, run(problem))
+
+
+def test_categories_that_the_cap_keeps_apart_are_not_mixed_to_begin_with(monkeypatch):
+    monkeypatch.setattr(Certifier, "_search", None)
+    table, qi = patients(12_000), ["age", "sex", "postcode"]
+    apart = ldiv_polars.solve(table, qi, "diagnosis", 5, by=qi[1:], effort="fast")
+    assert ldiv_polars.solve(table, qi, "diagnosis", 5, effort="fast").ncp < 1.2 * apart.ncp
+
+
+def test_the_nearest_of_many_clusters_are_found_from_a_sample():
+    problem = problem_of(np.random.default_rng(6).random((40_000, 3)), None, 2)
+    with Runner(1, progress=False) as runner:
+        space = build_tree(problem, runner)[0].space
+    for point in space.points[::5_000, None]:
+        found, gaps = candidates_near(space, point)
+        assert len(set(found)) == len(found) < 6_000
+        assert np.sort(gaps)[:40].tolist() == np.sort(distances_to(space, point))[:40].tolist()

@@ -11,7 +11,7 @@ import numpy as np
 import ldiv_polars
 from ldiv_polars.engine.primitives import smallest
 
-VARYING = {"argpartition", "partition", "dot", "matmul", "einsum", "linalg", "logspace"}
+VARYING = {"argpartition", "partition", "dot", "matmul", "einsum", "linalg", "geomspace", "logspace"}
 VARYING |= {"exp", "log", "log1p", "log2", "log10", "power", "sin", "cos", "tanh"}
 """NumPy functions whose ties, or whose last bit, depend on the vector unit."""
 

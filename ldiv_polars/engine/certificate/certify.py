@@ -18,14 +18,15 @@ from ldiv_polars.engine.certificate.row_bound import extremes, row_bound
 from ldiv_polars.engine.certificate.stars import Algorithm1, Stars, deal, with_centres
 from ldiv_polars.engine.certificate.thresholds import Thresholds, bisect
 from ldiv_polars.engine.geometry.kd_tree import build_tree
-from ldiv_polars.engine.geometry.metric import distances_to
 from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.geometry.radius import radii as cluster_radii
 from ldiv_polars.engine.primitives import group, smallest
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.refine import Refiner
+from ldiv_polars.engine.search.separate import separated
 from ldiv_polars.engine.search.split import split_clusters
+from ldiv_polars.engine.search.wide import candidates_near
 
 PROBES = 6_000
 """The most rows tried for the bound, times l. A large table gets a fiftieth of its rows more."""
@@ -36,10 +37,10 @@ FLOW_WORK = 400_000
 NARROWING_WORK = 50_000
 """Local search on a wide cluster costs l². Past this much, and 1.5 for each row, only flows narrow."""
 
-FEW_WIDE = 0.002
+FEW_WIDE, MANY_WIDE = 0.002, 0.02
 LARGE_L = 12
 NARROWING_ROUNDS = 8
-WINDOW, MOST_WINDOWS = 400, 200
+WINDOW = 400
 COARSE = 0.03
 OUTLIER_FACTOR = 20
 
@@ -86,6 +87,10 @@ class Certifier:
             if not self.exact and self._share_wide() <= FEW_WIDE and self._narrow():
                 return
             self.use_regions()
+            if not self.exact and self._share_wide() > MANY_WIDE:
+                self._offer(
+                    separated(self.problem, self.popular, self.labels, self.radii > self.cap, self.runner)
+                )
         if self.exact:
             self._match()
         elif not self._narrow():
@@ -147,7 +152,7 @@ class Certifier:
             if self.radius <= cap or self.refiner is None:
                 break
             labels = labels.copy()
-            self.refiner.narrow(labels, NARROWING_ROUNDS, cap)
+            self.refiner.narrow(labels, NARROWING_ROUNDS, cap, self._most_windows())
             self._offer(labels)
             if self.radius > cap:
                 self._narrow_nearby(labels, cap)
@@ -156,17 +161,20 @@ class Certifier:
                 self._reassign(labels, cap, recentre=True)
         return self.radius <= cap
 
+    def _most_windows(self) -> int:
+        return len(self.radii) // (4 * WINDOW)
+
     def _narrow_nearby(self, labels: Ints, cap: float) -> None:
         """A few wide clusters in a large table: narrow them among their neighbours, where work is cheap."""
         members, starts = group(labels)
         radii, centres = measure(self.problem.space, members, starts, self.runner)
         wide, locations = np.flatnonzero(radii > cap), self.problem.space.take(centres)
-        if len(wide) > MOST_WINDOWS or 4 * WINDOW * len(wide) > len(radii):
+        if len(wide) > self._most_windows():
             return
-        near = np.zeros(len(radii), np.bool_)
+        near = radii > cap
         for point in locations.points[wide]:
-            gaps = distances_to(locations, point[None])
-            near[smallest(gaps, WINDOW)] = True
+            candidates, gaps = candidates_near(locations, point[None])
+            near[candidates[smallest(gaps, WINDOW)]] = True
         rows = members[np.repeat(near, np.diff(starts))]
         window = self.problem.take(rows)
         inside = np.repeat(np.arange(near.sum(), dtype=np.int32), np.diff(starts)[near])
@@ -194,7 +202,9 @@ class Certifier:
 
     def _match(self) -> None:
         pairs = self.entry_of[group(self.labels)[0]].reshape(-1, 2)
-        self.bound, stars = bottleneck(self.tree, pairs, self.bound, max(self.radius, self.bound))
+        self.bound, stars = bottleneck(
+            self.tree, pairs, self.bound, max(self.radius, self.bound), self.runner
+        )
         if self.radius > self.bound and stars is not None:
             self._offer(deal(self.tree, self.entry_of, with_centres(stars), stars.copies))
 

@@ -15,6 +15,7 @@ from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.geometry.kd_tree import KdTree
 from ldiv_polars.engine.geometry.metric import distance
 from ldiv_polars.engine.geometry.tree_search import CLOSEST, Subset, neighbour, subset_of
+from ldiv_polars.engine.runner import Runner
 
 SLICE = 10_000
 
@@ -40,7 +41,9 @@ def _enough_at(tree: KdTree, unmatched: Flags, reached: Flags, ceiling: float) -
     return float(gaps[order[np.searchsorted(np.cumsum(tree.counts[others[order]]), missing)]])
 
 
-def bottleneck(tree: KdTree, pairs: Ints, bound: float, ceiling: float) -> tuple[float, Stars | None]:
+def bottleneck(
+    tree: KdTree, pairs: Ints, bound: float, ceiling: float, runner: Runner
+) -> tuple[float, Stars | None]:
     """r*, given a bound below it and the radius of these pairs of entries; and stars, if r* is less.
 
     The search starts from the pairs that are within the bound, and so changes few of them.
@@ -52,6 +55,7 @@ def bottleneck(tree: KdTree, pairs: Ints, bound: float, ceiling: float) -> tuple
     flow = Flow(common, np.searchsorted(centres, rare), np.ones(len(pairs), np.int64)).merged(len(supply))
     stars = stars._replace(flow=flow.take(lengths(tree, stars.sites, flow) <= bound))
     while bound < ceiling:
+        runner.report("Matching the two values", float(stars.flow.amounts.sum() / len(pairs)))
         flow, unreached = max_flow(tree, supply, stars.sites, stars.copies, bound, stars.flow, shortfall=0)
         stars = stars._replace(flow=flow)
         short = flow.by_site(len(centres)) < stars.copies

@@ -66,7 +66,9 @@ def _demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]
 
 
 def _reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
-    clusters, _ = _demand(tree, gaps, l, popular)
+    clusters, unmet = _demand(tree, gaps, l, popular)
+    if not unmet:
+        return 0.0
     order = np.argsort(gaps, kind="stable")
     room = _room(tree, clusters, int(tree.values.max()) + 1)
     last = _last_needed(tree.values[order], tree.counts[order], room, clusters, l, popular)

@@ -25,6 +25,9 @@ NO_FLAGS = np.zeros(0, np.bool_)
 AT_REST, SKIPPED = 2e-4, 4
 """If two rounds change the loss by less than this share, so many rounds are skipped."""
 
+PAIRS_AT_REST = 2e-3
+"""With two values each exchange is the best for its block, and small gains soon end."""
+
 
 class Refiner:
     """Improves labels in place. A suppressed row may be swapped with a kept row of its value.
@@ -38,6 +41,7 @@ class Refiner:
         self.random = np.random.default_rng(0)
         self.noise = self.random.random(NOISE, np.float32)
         self.rounds = 0
+        self.at_rest = PAIRS_AT_REST if problem.l == 2 and self.values.max() == 1 else AT_REST
 
     def polish(self, labels: Ints, temperatures: list[float], cap: float = np.inf) -> None:
         """Lower the loss, in one round for each temperature. If no radius is above the cap, none will be.
@@ -49,13 +53,13 @@ class Refiner:
             self.runner.report("Lowering the loss", number / len(temperatures))
             loss, _ = self.round(labels, *group(labels), self.step(cap, cap, temperatures[number]))
             losses = [*losses[1:], loss]
-            number += 1 if max(losses) - min(losses) > AT_REST * loss else 1 + SKIPPED
+            number += 1 if max(losses) - min(losses) > self.at_rest * loss else 1 + SKIPPED
 
-    def narrow(self, labels: Ints, rounds: int, cap: float) -> float:
-        """Work on the clusters that are wider than the cap. Gives the largest radius left."""
+    def narrow(self, labels: Ints, rounds: int, cap: float, until: int = 0) -> float:
+        """Work on the clusters above the cap, while there are over `until`. Gives the largest radius left."""
         for number in range(rounds + 1):
             clusters = self.measure(labels)
-            if number == rounds or clusters.radii.max() <= cap:
+            if number == rounds or np.sum(clusters.radii > cap) <= until:
                 break
             self.runner.report("Narrowing the widest clusters", number / rounds)
             self.narrow_once(labels, clusters, cap)
