@@ -36,7 +36,7 @@ def _temperatures(problem: Problem, effort: Effort, share: float) -> list[float]
     rounds *= min(max(problem.l / 5, 0.7), 1.5)
     # The noise is a share of a cluster's whole loss, of which one row or one column of many is a small part.
     few_rows, few_codes = min(10 / problem.l, 1), 10 / max(problem.features.codes.shape[1], 10)
-    count = max(2, round(WORK[effort] * share * rounds * few_codes**0.25))
+    count = max(2, round(WORK[effort] * share * rounds))
     highest = TEMPERATURE[effort] * min(count / 50, 1) * few_rows**2 * few_codes
     return [highest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
 

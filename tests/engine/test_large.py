@@ -13,6 +13,7 @@ from ldiv_polars.engine.geometry.kd_tree import build_tree
 from ldiv_polars.engine.geometry.metric import distances_to, pairwise
 from ldiv_polars.engine.problem import Clustering
 from ldiv_polars.engine.runner import Runner
+from ldiv_polars.engine.search import packing
 from ldiv_polars.engine.search.ties import repetition, runs_of
 from ldiv_polars.engine.search.wide import candidates_near
 from ldiv_polars.engine.solve import search, solve
@@ -172,3 +173,13 @@ def test_the_nearest_of_many_clusters_are_found_from_a_sample():
         found, gaps = candidates_near(space, point)
         assert len(set(found)) == len(found) < 6_000
         assert np.sort(gaps)[:40].tolist() == np.sort(distances_to(space, point))[:40].tolist()
+
+
+def test_packed_columns_are_clustered_as_well_as_plain_ones(monkeypatch):
+    random = np.random.default_rng(7)
+    answers = np.column_stack([random.random((3_000, 18)) < 0.3, random.random(3_000)])
+    problem = problem_of(answers, random.integers(8, size=3_000), 4)
+    assert packing.pack(problem.features).columns.tolist() == [9, 9]
+    packed = check(problem, run(problem, effort="balanced"))
+    monkeypatch.setattr(packing, "FEWEST_COLUMNS", 100)
+    assert packed == pytest.approx(check(problem, run(problem, effort="balanced")), rel=0.02)

@@ -148,10 +148,13 @@ class Certifier:
             self._reassign(labels, cap, recentre=True)
             self._reassign(labels, cap)
             return self.radius <= cap
+        before = np.inf
         for _ in range(tries):
-            if self.radius <= cap or self.refiner is None:
+            # Where a try has left as many clusters wide as it found, the cap is too low.
+            wide = int(np.sum(self.radii > cap))
+            if not wide or self.refiner is None or (wide >= before and wide > MANY_WIDE * len(self.radii)):
                 break
-            labels = labels.copy()
+            labels, before = labels.copy(), wide
             self.refiner.narrow(labels, NARROWING_ROUNDS, cap, self._most_windows())
             self._offer(labels)
             if self.radius > cap:

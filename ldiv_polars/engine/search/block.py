@@ -10,6 +10,7 @@ from ldiv_polars.engine.compiled import as_int, helper, routine
 from ldiv_polars.engine.primitives import count_bits
 from ldiv_polars.engine.problem import SUPPRESSED
 from ldiv_polars.engine.search.assignment import WORK_ROWS
+from ldiv_polars.engine.search.packing import Packed
 from ldiv_polars.space.points import Features, Space
 
 LOSS_RANGE = 1 << 20
@@ -48,6 +49,7 @@ class Block(NamedTuple):
     # By axis.
     span_weights: Singles
     code_weights: Singles
+    packed: Ints  # how many columns a code axis stands for
     scale: Singles
     # Scratch.
     line: Singles
@@ -64,8 +66,9 @@ class Block(NamedTuple):
     radii: Floats
 
 
-def new_block(space: Space, features: Features, width: int, rows: int, largest: int) -> Block:
+def new_block(space: Space, packed: Packed, width: int, rows: int, largest: int) -> Block:
     """Room for `width` clusters, `rows` rows, and clusters of `largest` rows."""
+    features = packed.features
     spans, codes = features.spans.shape[1], features.codes.shape[1]
     return Block(
         rows=np.empty(rows, np.int32),
@@ -88,6 +91,7 @@ def new_block(space: Space, features: Features, width: int, rows: int, largest: 
         factor=np.zeros(width, np.float32),
         span_weights=features.span_weights,
         code_weights=features.code_weights,
+        packed=packed.columns,
         scale=np.empty(1, np.float32),
         line=np.empty(width, np.float32),
         costs=np.empty((width, width), np.int32),
@@ -135,7 +139,7 @@ def set_remoteness(block: Block, cluster: int) -> None:
             once, twice = once | bit, twice | (once & bit)
         for slot in range(size if once != twice else 0):
             row = np.uint32(members[slot])
-            block.remoteness[row] += weight * np.float32(block.bits[row, axis] & twice == 0)
+            block.remoteness[row] += weight * np.float32(count_bits(as_int(block.bits[row, axis] & ~twice)))
     for axis in range(block.spans.shape[1]):
         mean = np.float32(0)
         for slot in range(size):
@@ -169,9 +173,12 @@ def load(block: Block, features: Features, values: Ints, members: Ints, starts: 
     for axis, weight in enumerate(block.code_weights):
         for row in range(rows):
             block.values[row] = features.codes[block.rows[row], axis]
-        widest += weight * (min(_renumber(block.values, rows, block.table), block.members.shape[1]) - 1)
+        codes, seen = _renumber(block.values, rows, block.table) if block.packed[axis] == 1 else 0, 0
         for row in range(rows):
-            block.bits[row, axis] = 1 << (block.values[row] & 31)
+            block.bits[row, axis] = 1 << (block.values[row] & 31) if codes else block.values[row]
+            seen |= block.bits[row, axis]
+        codes = min(codes or count_bits(seen), block.packed[axis] * block.members.shape[1])
+        widest += weight * (codes - block.packed[axis])
     for row in range(rows):
         block.values[row] = values[block.rows[row]]
     _renumber(block.values, rows, block.table)
@@ -201,7 +208,7 @@ def outline(block: Block, cluster: int) -> None:
         for slot in range(size):
             mask |= block.bits[np.uint32(members[slot]), axis]
         block.masks[axis, cluster] = mask
-        loss += weight * np.float32(count_bits(as_int(mask)) - 1)
+        loss += weight * np.float32(count_bits(as_int(mask)) - block.packed[axis])
     block.code_loss[cluster] = loss
     for axis, weight in enumerate(block.span_weights):
         low, high = np.float32(HUGE), np.float32(-HUGE)
@@ -239,6 +246,12 @@ def price(block: Block, rows: Ints) -> None:
             line[cluster] += min(abs(max(high[cluster], most) - min(low[cluster], least)), weight)
     for axis, weight in enumerate(block.code_weights):
         seen, masks = np.uint32(0), block.masks[axis]
+        if block.packed[axis] > 1:
+            for row in rows:
+                seen |= block.bits[row, axis]
+            for cluster in range(len(line)):
+                line[cluster] += weight * np.float32(np.int32(count_bits(as_int(seen & ~masks[cluster]))))
+            continue
         for row in rows:
             bit = block.bits[row, axis]
             if not seen & bit:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ldiv_polars.arrays import Bits, Singles
 from ldiv_polars.engine.compiled import as_int, helper, routine
-from ldiv_polars.engine.primitives import draw
+from ldiv_polars.engine.primitives import count_bits, draw
 from ldiv_polars.engine.search.assignment import FORBIDDEN, assign
 from ldiv_polars.engine.search.block import (
     HUGE,
@@ -42,7 +42,7 @@ def _gap(block: Block, row: int, other: int) -> float:
     for axis in range(block.spans.shape[1]):
         total += abs(block.spans[row, axis] - block.spans[other, axis])
     for axis, weight in enumerate(block.code_weights):
-        total += weight * np.float32(block.bits[row, axis] != block.bits[other, axis])
+        total += weight * np.float32(count_bits(as_int(block.bits[row, axis] & ~block.bits[other, axis])))
     return total  # type: ignore[return-value]
 
 

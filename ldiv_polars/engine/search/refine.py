@@ -13,6 +13,7 @@ from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.block import new_block
 from ldiv_polars.engine.search.exchange import NOISE, Step
 from ldiv_polars.engine.search.neighbourhoods import arrange, positions
+from ldiv_polars.engine.search.packing import pack
 from ldiv_polars.engine.search.round import Round, improve
 from ldiv_polars.engine.search.wide import WIDTH, Measured, blocks_about, few_enough
 
@@ -40,7 +41,7 @@ class Refiner:
         self.problem, self.values, self.runner, self.ties = problem, problem.colours(), runner, ties
         self.random = np.random.default_rng(0)
         self.noise = self.random.random(NOISE, np.float32)
-        self.rounds = 0
+        self.rounds, self.packed = 0, pack(problem.features)
         self.at_rest = PAIRS_AT_REST if problem.l == 2 and self.values.max() == 1 else AT_REST
 
     def polish(self, labels: Ints, temperatures: list[float], cap: float = np.inf) -> None:
@@ -103,8 +104,8 @@ class Refiner:
     def _improve(
         self, labels: Ints, plan: Round, order: Ints, width: int, largest: int, rng: Bits
     ) -> tuple[float, float]:
-        space, features = self.problem.space, self.problem.features
-        block = new_block(space, features, width, min(width * largest, self.problem.rows), largest)
+        space, features = self.problem.space, self.packed.features
+        block = new_block(space, self.packed, width, min(width * largest, self.problem.rows), largest)
         return improve(block, space, features, plan, order, rng, labels)
 
     def round(
