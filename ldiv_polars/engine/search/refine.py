@@ -23,11 +23,11 @@ STEPS = 6
 TASK_ROWS = 20_000
 NO_FLAGS = np.zeros(0, np.bool_)
 
-AT_REST, SKIPPED = 2e-4, 4
+AT_REST = (2e-4, 4)
 """If two rounds change the loss by less than this share, so many rounds are skipped."""
 
-PAIRS_AT_REST = 2e-3
-"""With two values each exchange is the best for its block, and small gains soon end."""
+PAIRS_AT_REST = (2e-3, 1_000)
+"""With two values an exchange is the best for its whole block, and small gains soon end."""
 
 
 class Refiner:
@@ -49,12 +49,12 @@ class Refiner:
 
         Where the loss has come to rest, rounds are skipped.
         """
-        number, losses = 0, [np.inf] * 3
+        number, losses, (least, skipped) = 0, [np.inf] * 3, self.at_rest
         while number < len(temperatures):
             self.runner.report("Lowering the loss", number / len(temperatures))
             loss, _ = self.round(labels, *group(labels), self.step(cap, cap, temperatures[number]))
             losses = [*losses[1:], loss]
-            number += 1 if max(losses) - min(losses) > self.at_rest * loss else 1 + SKIPPED
+            number += 1 if max(losses) - min(losses) > least * loss else 1 + skipped
 
     def narrow(self, labels: Ints, rounds: int, cap: float, until: int = 0) -> float:
         """Work on the clusters above the cap, while there are over `until`. Gives the largest radius left."""
