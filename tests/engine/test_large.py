@@ -161,8 +161,8 @@ def test_large_clusters_are_certified_by_a_corner_without_the_papers_test(monkey
 def test_categories_that_the_cap_keeps_apart_are_not_mixed_to_begin_with(monkeypatch):
     monkeypatch.setattr(Certifier, "_search", None)
     table, qi = patients(12_000), ["age", "sex", "postcode"]
-    apart = ldiv_polars.solve(table, qi, "diagnosis", 5, by=qi[1:], effort="fast")
-    assert ldiv_polars.solve(table, qi, "diagnosis", 5, effort="fast").ncp < 1.2 * apart.ncp
+    found = ldiv_polars.solve(table, qi, "diagnosis", 5, effort="fast")
+    assert found.max_radius <= 2 * found.lower_bound < 1 / len(qi)
 
 
 def test_the_nearest_of_many_clusters_are_found_from_a_sample():
