@@ -107,6 +107,12 @@ def review(layout: Layout, kept: KeptCounts, ncp: float, singled_out: float) -> 
             f"cluster with their {listed(layout.roles.keep)}. Whoever knows that of a person finds their "
             "row. Keep fewer columns, or make them quasi-identifiers."
         )
+    rule = layout.rule
+    if rule.size < 2 and (rule.together or not any(each.distinct for each in rule.columns.values())):
+        warn(
+            "The rule sets no least size, so a cluster may be one person, whose quasi-identifiers and "
+            "sensitive values are then published exactly. Give k= as well."
+        )
     if ncp > _HIGH_LOSS:
         warn(
             f"The release has lost most of its information: its NCP is {ncp:.3f}, above {_HIGH_LOSS}. "

@@ -27,7 +27,7 @@ class Sensitive:
         l: No protected value has more than a 1/l share of a cluster, and a cluster has at least l people.
         harmless: Values on which `l` sets no limit, such as a negative test. A reader may learn them
             outright. Every other value is protected, and so is a missing one unless None is listed. The
-            name of a class stands for all its values.
+            name of a class in a mapping of `classes` stands for all its values.
         distinct: A cluster has at least this many different values.
         t: The earth mover's distance from a cluster's values to those of all published rows is at most this,
             above 0 and below 1. It is measured by rank for numbers, times and bands, and by equality

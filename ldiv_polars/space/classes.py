@@ -10,8 +10,11 @@ import polars as pl
 from ldiv_polars.arrays import Flags, Ints
 from ldiv_polars.errors import InputError
 from ldiv_polars.rules.sensitive import Sensitive
+from ldiv_polars.space.axis import Array
 from ldiv_polars.space.dictionary import label_keys, value_keys
 from ldiv_polars.space.values import folded
+
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,10 @@ def classify(values: pl.Series, setting: Sensitive, fold: bool) -> Classes:
     by_key = np.fromiter(keys, object, len(keys))
     for label, key in zip(setting.harmless, _keys(setting.harmless, values, fold), strict=True):
         matches = np.asarray(by_key == key, np.bool_)
-        if names is not None and setting.classes is not None and label is not None:
-            matches |= (names == _spelled(str(label), fold)).fill_null(False).to_numpy()
+        if names is not None and isinstance(setting.classes, Mapping) and label is not None:
+            in_class = (names == _spelled(str(label), fold)).fill_null(False).to_numpy()
+            # A label that is also a value of another class means only that value.
+            matches = matches if (matches & ~in_class).any() else in_class
         harmless |= matches
         unmatched += [label] * (not matches.any())
     under_l = np.unique(np.where(harmless, len(values), of_value), return_inverse=True)[1].astype(np.int32)
@@ -78,13 +83,10 @@ def classify(values: pl.Series, setting: Sensitive, fold: bool) -> Classes:
 def _class_names(values: pl.Series, keys: list[Hashable], setting: Sensitive, fold: bool) -> pl.Series | None:
     """For each value, something that is equal within a class and ascends with a band. Missing is null."""
     bands, classes = setting.bands, setting.classes
-    if isinstance(bands, tuple):
-        found = pl.Series(np.searchsorted(bands, values.cast(pl.Float64).to_numpy(), side="right"))
-        return found.set(values.is_null(), None)
     if isinstance(bands, int) and values.dtype.is_integer():
         return values.cast(pl.Int128) // bands
-    if isinstance(bands, int | float):
-        return (values if values.dtype.is_float() else values.cast(pl.Float64)) // bands
+    if bands is not None:
+        return pl.Series(_bands(values, bands)).set(values.is_null(), None)
     if classes is None:
         return None
     texts = values.bin.encode("hex") if values.dtype == pl.Binary else _text(values)
@@ -102,6 +104,15 @@ def _class_names(values: pl.Series, keys: list[Hashable], setting: Sensitive, fo
     return pl.Series(
         [class_of.get(key, text) for key, text in zip(keys, texts, strict=True)], dtype=pl.String
     )
+
+
+def _bands(values: pl.Series, bands: float | Sequence[float]) -> Array:
+    """Numbers count as they are written, so that 0.3 starts a band of width 0.1 in any dtype."""
+    numbers = values.cast(pl.String).cast(pl.Float64).to_numpy()
+    if isinstance(bands, Sequence):
+        return np.searchsorted(bands, numbers, side="right")
+    # Polars' own // multiplies by the reciprocal, which puts 5500.0 // 5500 in band 0.
+    return np.asarray(np.floor(numbers / bands * (1 + np.sign(numbers) * _ROUNDING)))
 
 
 def _keys(labels: Sequence[object], values: pl.Series, fold: bool) -> list[Hashable]:

@@ -277,6 +277,12 @@ def test_an_infeasible_table_is_offered_harmless_values_and_t_before_suppression
         ([0, 0, 0, 0, 5, 7], Sensitive(harmless=[0], bands=10), 3),
         ([-1, 0, 9, 10], Sensitive(bands=10), 2),
         ([9, 10, 19, 20], Sensitive(bands=[10, 20]), 2),
+        ([5500.0, 5501.0, 1.0, 11000.0], Sensitive(bands=5500), 2),
+        (pl.Series([0.3, 0.35, 0.29, 0.4], dtype=pl.Float32), Sensitive(bands=0.1), 2),
+        (pl.Series([0.7, 0.75, 0.69, 0.9], dtype=pl.Float32), Sensitive(bands=[0.7, 0.8]), 2),
+        ([-0.3, -0.25, -0.31, None], Sensitive(bands=0.1), 2),
+        (["N", "N18", "N19", "K21"], Sensitive(classes=1, harmless=["N"]), 2),
+        (["a", "b", "c", "d"], Sensitive(classes={"c": ["a", "b"], "x": ["c"]}, harmless=["c"]), 2),
         (["E10", "e11", "J45", "K21"], Sensitive(classes=1), 2),
         ([2501, 2502, 4011, 4281], Sensitive(classes=3), 2),
         (["a", "b", "c", "d"], Sensitive(classes={"x": ["a", "b"]}), 2),
@@ -333,6 +339,18 @@ def test_a_rule_that_cannot_be_meant_is_refused(call, cause):
 def test_a_rule_that_misses_its_table_is_warned_of(sensitive, cause):
     with pytest.warns(ld.LdivWarning, match=cause):
         TABLE.ldiv.feasibility(sensitive, 2)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        RULES["t by rank"],
+        {"sensitive": {"code": Sensitive(distinct=2)}, "id": "patient", "repeats": "together"},
+    ],
+)
+def test_a_rule_that_lets_one_person_be_a_cluster_is_warned_of(rule):
+    with pytest.warns(ld.LdivWarning, match="may be one person.*Give k="):
+        TABLE.ldiv.anonymize(QI, **rule)
 
 
 POLICY = """
