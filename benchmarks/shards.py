@@ -1,26 +1,30 @@
-"""What shards cost: in loss, in suppressed rows, in time and in memory.
+"""What shards cost: in loss, in suppressed rows, in the ratio, in time and in memory.
 
-python benchmarks/shards.py DATA_FOLDER [--rows 30000000] [--only loss|growth|workers] [--work FOLDER]
+python benchmarks/shards.py DATA_FOLDER [--rows 30000000] [--only loss|rules|growth|workers] [--work FOLDER]
 
 Each run is a fresh process with compiled kernels in its cache, and goes from Parquet to one Parquet file.
 """
 
 import argparse
+import io
 import os
 import sys
 import tempfile
 import time
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from process import apart, peak
+from rules import CASES
 from workloads import FILES, synthetic
 
 import ldiv_polars
+from ldiv_polars import cli
 from ldiv_polars.demo import patients
 
 CENSUS = FILES["census"][1:]
@@ -96,7 +100,9 @@ def measure(
 def loss(data: Path, folder: Path, _: int) -> None:
     census = data / "census_kdd.parquet"
     pl.scan_parquet(census).filter(pl.col(CENSUS[1]) != "0").sink_parquet(folder / "workers.parquet")
+    patients(20_000).write_parquet(folder / "patients.parquet")
     tables = {
+        "patients": (folder / "patients.parquet", (["age", "sex", "postcode"], "diagnosis")),
         "workers": (folder / "workers.parquet", CENSUS),
         "census": (census, CENSUS),
         "synthetic": (apart(write_synthetic, folder, 1_000_000), SYNTHETIC),
@@ -104,7 +110,7 @@ def loss(data: Path, folder: Path, _: int) -> None:
     for name, (source, roles) in tables.items():
         whole = apart(measure, source, folder, roles)
         rows = whole.manifest.rows + whole.manifest.suppressed
-        cut = apart(measure, source, folder, roles, shard_rows=-(-rows // 8))
+        cut = apart(measure, source, folder, roles, shard_rows=-(-rows // (4 if name == "patients" else 8)))
         print(f"{name:<10} {whole}\n{name:<10} {cut}")
         print(
             f"  NCP {cut.manifest.ncp / whole.manifest.ncp - 1:+.1%} in shards (goal: at most +15%), and "
@@ -112,12 +118,38 @@ def loss(data: Path, folder: Path, _: int) -> None:
         )
 
 
+def rules(data: Path, folder: Path, _: int) -> None:
+    warnings.simplefilter("ignore")
+    for case in CASES:
+        file, qi, _plain = FILES[case.table]
+        source, options = data / f"{file}.parquet", dict[str, Any](k=case.k)
+        if case.person:
+            qi, options = qi[:3], options | {"id": case.person, "repeats": "together"}
+        publish = partial(ldiv_polars.publish, source, folder / "out.parquet", qi, case.sensitive, **options)
+        whole = publish()
+        cut = publish(shard_rows=-(-whole.rows // 8))
+        print(
+            f"{case.rule:<50} NCP {whole.ncp:.4f} in one piece, {cut.ncp:.4f} in {cut.shards} shards "
+            f"({cut.ncp / whole.ncp - 1:+.1%})  ratio {whole.ratio:.2f} and {cut.ratio:.2f}",
+            flush=True,
+        )
+
+
+def audit(release: Path) -> str:
+    start = time.perf_counter()
+    with redirect_stdout(io.StringIO()):
+        status = cli.main(["audit", str(release)])
+    seconds = time.perf_counter() - start
+    return f"  ldiv audit: status {status}, {seconds:.1f} s, peak GB {peak():.2f} (goal: under 1)"
+
+
 def growth(_: Path, folder: Path, most: int) -> None:
     speeds = []
     for rows in sorted({min(3_000_000, most), most}):
         run = apart(measure, apart(write_synthetic, folder, rows), folder, SYNTHETIC, shard_rows=SHARD_ROWS)
         speeds.append(run.seconds / rows)
-        print(f"{rows:>10,} {run} (goal: under 3)")
+        print(f"{rows:>10,} {run} (goals: a ratio of at most 3, under 3 GB)")
+        print(apart(audit, folder / "out.parquet"))
     print(f"  a row takes {speeds[-1] / speeds[0]:.2f} times as long in the larger table (goal: about 1)")
 
 
@@ -129,7 +161,7 @@ def workers(_: Path, folder: Path, rows: int) -> None:
 
 
 def main() -> None:
-    steps = {"loss": loss, "growth": growth, "workers": workers}
+    steps = {"loss": loss, "rules": rules, "growth": growth, "workers": workers}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of census_kdd.parquet")
     parser.add_argument("--rows", type=int, default=30_000_000, help="the rows of the largest table")

@@ -17,7 +17,7 @@ from ldiv_polars.jobs.shards.cuts import Halves, Wish, rounded
 from ldiv_polars.jobs.shards.excess import Excess
 from ldiv_polars.jobs.shards.profiles import ROWS, Contributions, Profiles
 
-MARGIN = 0.1
+MARGIN, LEAST_HELP = 0.1, 0.4
 MIXES = (0.0, 0.25, 1.0)
 STEPS, SINGLE_STEPS, TRIED = 60, 60, 8
 
@@ -110,7 +110,9 @@ class _Kinds:
             slopes = self._slopes(by_counter)
             ways: Longs = np.where(slopes < 0, 1, -1)
             free = np.where(slopes < 0, self.sizes - left, left)
-            useful = np.flatnonzero((slopes != 0) & (free > 0))
+            # Many people who each help a little would mostly upset the other limits.
+            help_by_row = np.abs(slopes) * (free > 0) / self.rows
+            useful = np.flatnonzero(help_by_row > LEAST_HELP * help_by_row.max())
             _, price = np.unique(self._costs(ways)[useful] / np.abs(slopes[useful]), return_inverse=True)
             gains = np.bincount(price, np.abs(slopes[useful]) * free[useful])
             wanted = min(excess, gains.sum())

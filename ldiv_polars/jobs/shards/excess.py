@@ -11,6 +11,12 @@ from ldiv_polars.jobs.shards.profiles import PEOPLE, ROWS, Profiles
 from ldiv_polars.rules.coded import SLACK, CodedColumn
 from ldiv_polars.rules.quota import quota
 
+SHRINKAGE = 0.1
+"""With a margin, a half may have this share fewer rows than it is meant to."""
+
+T_MARGINS, DISTINCT_MARGINS = 4, 5
+"""These limits get so many times the margin: near them, a half allows only large clusters."""
+
 _Excesses: TypeAlias = Iterator[tuple[float, Floats]]
 """For limits that are broken: the square of the excess, and half its slope by each code's count."""
 
@@ -35,7 +41,7 @@ class Excess:
         missing = max(self.profiles.least_people - half[PEOPLE], 0.0)
         total, slopes[PEOPLE] = missing**2, -missing
         if self.margin:  # An excess in rows would also fall if the half dwindled.
-            short = max((1 - self.margin) * self.share * self.whole[ROWS] - half[ROWS], 0.0)
+            short = max((1 - SHRINKAGE) * self.share * self.whole[ROWS] - half[ROWS], 0.0)
             total, slopes[ROWS] = total + short**2, -short
         for column, start in zip(self.profiles.rule.columns, self.profiles.starts, strict=False):
             size = len(column.protected)
@@ -60,7 +66,7 @@ class Excess:
         if self.margin:
             most = quota(self.whole[codes].astype(np.int64), column.distinct).clusters
             most = min(most, int(self.whole[PEOPLE]) // self.profiles.rule.size)
-            clusters = max(1, int(2 * self.margin * self.share * most))
+            clusters = max(1, int(DISTINCT_MARGINS * self.margin * self.share * most))
         if (missing := clusters * column.distinct - np.minimum(half[codes], clusters).sum()) > 0:
             yield missing**2, -missing * (half[codes] < clusters)
 
@@ -69,17 +75,16 @@ class Excess:
         if column.t >= 1:
             return
         t = column.t + SLACK / 2
-        t -= self.margin and min(self.margin * t, (t - column.distance(self.whole[codes])) / 2)
+        t -= self.margin and min(T_MARGINS * self.margin * t, (t - column.distance(self.whole[codes])) / 2)
         ranked = np.flatnonzero(column.reference)
         for turn in range(2 if column.ordered and column.has_missing and column.reference[-1] else 1):
             order = np.roll(ranked, turn)
             counts, reference = half[codes][order], column.reference[order]
             gaps, slope = counts - counts.sum() * reference, np.zeros(len(column.reference))
-            if column.ordered:
-                signs = np.sign(gaps.cumsum()) / max(len(order) - 1, 1)
-                by_count = signs[::-1].cumsum()[::-1]
-            else:
-                by_count = (gaps > 0).astype(np.float64)
-            slope[order] = by_count - (by_count * reference).sum() - t
-            if (over := (by_count * gaps).sum() - t * counts.sum()) > 0:
+            gaps, steps = (gaps.cumsum(), max(len(order) - 1, 1)) if column.ordered else (gaps, 2)
+            if (over := np.abs(gaps).sum() / steps - t * counts.sum()) > 0:
+                # A gap that the next step may turn round counts in part, or the steps would go to and fro.
+                signs = (gaps / (over if column.ordered else 2 * over / len(order))).clip(-1, 1) / steps
+                by_count = signs[::-1].cumsum()[::-1] if column.ordered else signs
+                slope[order] = by_count - (by_count * reference).sum() - t
                 yield over**2, over * slope

@@ -58,10 +58,10 @@ def coded(frame, sensitive, k=1, id=None, **_):
 
 
 def check_release(publish, sizes, frame, sensitive, options):
-    manifest, release = publish(frame, ["x", "y"], sensitive, keep=["row"], shard_rows=300, **options)
+    manifest, release = publish(frame, ["x", "y"], sensitive, keep=["row"], shard_rows=200, **options)
     assert manifest.suppressed == frame.ldiv.feasibility(sensitive, **options).outliers
     assert release["row"].n_unique() == frame.height - manifest.suppressed
-    assert max(sizes) <= 375
+    assert max(sizes) <= 250
     kept = frame[release["row"]]
     rule = coded(kept, sensitive, **options)
     clusters = release.with_row_index().group_by("cluster").agg("index")["index"]
@@ -74,7 +74,7 @@ def check_release(publish, sizes, frame, sensitive, options):
 @pytest.mark.parametrize("name", RULES)
 @pytest.mark.parametrize("skewed", [False, True])
 def test_every_cluster_is_valid_and_no_more_rows_go_than_in_one_piece(publish, sizes, name, skewed):
-    frame = visits(np.random.default_rng([list(RULES).index(name), skewed]), 1000, 4 if skewed else 1)
+    frame = visits(np.random.default_rng([list(RULES).index(name), skewed]), 700, 4 if skewed else 1)
     sensitive, options = RULES[name]
     manifest = check_release(publish, sizes, frame, sensitive, options | {"by": ["stratum"] * skewed})
     assert skewed or not manifest.suppressed
@@ -98,6 +98,14 @@ def test_two_columns_that_leave_no_room_are_cut_exactly(publish, sizes):
     noisy = (row + random.normal(0, 300, (2, 1200))).argsort().argsort()
     frame = pl.DataFrame({"x": row, "y": 0, "a": noisy[0] // 400, "b": noisy[1] // 600, "row": row})
     assert not check_release(publish, sizes, frame, {"a": Sensitive(l=3), "b": Sensitive(l=2)}, {}).suppressed
+
+
+def test_halves_that_would_only_just_meet_t_are_avoided(publish):
+    random, side = np.random.default_rng(9), np.arange(1200) % 2 == 0
+    high = np.arange(1200) // 2 < np.where(side, 62, 238)
+    frame = pl.DataFrame({"x": random.random(1200), "y": random.random(1200), "side": side, "high": high})
+    given = frame, ["x", "y", "side"], {"high": Sensitive(t=0.15)}
+    assert publish(*given, k=5, shard_rows=600)[0].ncp < 1.3 * publish(*given, k=5)[0].ncp
 
 
 @pytest.mark.parametrize("name", RULES)
