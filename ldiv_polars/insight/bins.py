@@ -9,7 +9,7 @@ from ldiv_polars.arrays import Flags, Floats, Longs
 from ldiv_polars.errors import InputError
 from ldiv_polars.release.reading.outlines import Exact, Held, Outline, Spans
 
-MOST_PAIRS = 100_000_000
+_MOST_PAIRS = 100_000_000
 _ORDERED_BINS, _UNORDERED_BINS = 16, 1_000
 
 
@@ -48,13 +48,21 @@ def pooled(weights: Floats, ordered: bool, most: int | None = None) -> Longs:
     return np.unique(np.append(np.minimum(steps, most - 1), most), return_inverse=True)[1]
 
 
-def coarse_bins(column: Exact | Outline, most: int | None = None) -> Longs:
-    return pooled(weights_of(column), column.domain.ordered, most)
+def most_bins(column: Exact | Outline) -> int | None:
+    """Fewer than usual where a hierarchy's labels are wide, so that a cluster spans only a few on average."""
+    if isinstance(column, Exact) or column.domain.ordered:
+        return None
+    width = (column.spans.last - column.spans.first).sum() / len(column.sizes)
+    return min(_UNORDERED_BINS, int(_ORDERED_BINS * len(column.domain) / max(width, 1)))
+
+
+def coarse_bins(column: Exact | Outline) -> Longs:
+    return pooled(weights_of(column), column.domain.ordered, most_bins(column))
 
 
 def runs(starts: Longs, lengths: Longs) -> tuple[Longs, Longs]:
     """Every number of every run, as the run's place and the number."""
-    if lengths.sum() > MOST_PAIRS:
+    if lengths.sum() > _MOST_PAIRS:
         raise InputError(
             "The clusters span too many values to be counted one by one. Group the values with bands, "
             "or ask for fewer columns."

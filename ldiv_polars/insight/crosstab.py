@@ -55,12 +55,13 @@ _Asked = list[tuple[Exact | Outline, Binning, int]]
 
 def _estimate(published: Published, asked: _Asked, cells: int) -> Floats:
     """Given what its row shows, a member's outlined columns are taken to be independent of each other."""
-    row, share = np.arange(published.frame.height), np.ones(published.frame.height)
-    cell = np.zeros(len(row), np.int64)
     features = [feature_of(column) for column in published.exact.values()] if len(asked) > 1 else []
+    shown = [stride * bins.of[column.codes] for column, bins, stride in asked if isinstance(column, Exact)]
+    own = sum(shown, np.zeros_like(published.clusters))
+    (_, cell, *_), place, share = distinct_rows([published.clusters, own, *(each.codes for each in features)])
+    row = np.unique(place, return_index=True)[1]
     for column, bins, stride in asked:
         if isinstance(column, Exact):
-            cell += stride * bins.of[column.codes[row]]
             continue
         counts = spread(column, bins.of)
         classes = pooled(totals(bins.of, weights_of(column), len(bins.labels)), column.domain.ordered)

@@ -12,6 +12,7 @@ from ldiv_polars.insight.people import People, Secret
 from ldiv_polars.release.reading.outlines import Outline
 from ldiv_polars.space.matrix import mixed
 
+_MOST_PAIRS = 10_000_000
 _FOLDS = 5
 _CONTROL_ROWS = 2_000
 _MOST_CONTROL_VALUES = 64
@@ -42,8 +43,11 @@ def guesses(people: People, secret: Secret) -> tuple[Guesses, float | None]:
     (cluster, truth, *bins), _, rows = distinct_rows(
         [part[people.clusters >= 0] for part in (people.clusters, secret.truth, *known.values())]
     )
-    known = dict(zip(known, bins, strict=True))
     lesson = _learn(people, secret, known, np.ones(len(people.published.sizes), np.bool_))
+    # A sample of clusters cannot be smaller than one, which may have thousands of values.
+    step = int(np.bincount(lesson.counts.cluster)[cluster].sum()) // _MOST_PAIRS + 1
+    cluster, truth, rows = cluster[::step], truth[::step], rows[::step]
+    known = {name: codes[::step] for name, codes in zip(known, bins, strict=True)}
     person, item = pairs(cluster, lesson.counts.cluster)
     value = lesson.counts.bin[item]
     scores = lesson.scores[item]

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Flags, Floats, Longs
-from ldiv_polars.insight.bins import Counts, by_cluster, distinct_rows, pooled, totals
+from ldiv_polars.insight.bins import Counts, by_cluster, distinct_rows, most_bins, pooled, totals
 from ldiv_polars.insight.model import pairs
 from ldiv_polars.insight.people import People
 from ldiv_polars.release.reading.outlines import Exact
@@ -50,7 +50,7 @@ def _binned(people: People, name: str, classes: Longs | None = None, ordered: bo
     column, codes, clusters = people.published.column(name), people.codes(name), people.published.clusters
     if classes is None:
         classes, ordered = np.arange(len(column.domain)), column.domain.ordered
-    bins = pooled(totals(classes[codes], size=int(classes.max()) + 1), ordered)[classes]
+    bins = pooled(totals(classes[codes], size=int(classes.max()) + 1), ordered, most_bins(column))[classes]
     own = bins[column.codes] if isinstance(column, Exact) else None
     return _Binned(int(bins.max()) + 1, ordered, bins[codes], by_cluster(column, clusters, bins, True), own)
 

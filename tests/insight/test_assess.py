@@ -11,7 +11,7 @@ from tables import FORMS, ignore_advice
 
 from ldiv_polars import Geo, Hierarchy, InputError, LdivWarning, Numeric, Ordinal, Sensitive
 from ldiv_polars.cli import main
-from ldiv_polars.insight import people, sweeps
+from ldiv_polars.insight import bins, guesses, people, sweeps
 from ldiv_polars.insight.assessment import summary
 
 pytestmark = ignore_advice
@@ -129,6 +129,16 @@ def test_a_large_table_is_measured_on_a_sample_and_says_so(monkeypatch):
     assert part.measured == pytest.approx(1500, rel=0.02)
     assert guessed(part)["learned"] == pytest.approx(guessed(whole)["learned"], abs=0.03)
     assert ("sample" in repr(part), "sample" in repr(whole)) == (True, False)
+
+
+def test_wide_labels_and_a_cluster_of_many_values_stay_within_the_limit_of_pairs(monkeypatch):
+    table = pl.DataFrame(
+        {"zip": np.arange(1000, 1400) * 7, "pay": np.arange(400), "job": np.arange(400) // 100}
+    )
+    monkeypatch.setattr(bins, "_MOST_PAIRS", 20_000)
+    monkeypatch.setattr(guesses, "_MOST_PAIRS", 10_000)
+    assert table.ldiv.assess({"zip": Hierarchy.from_prefixes()}, "job", 4, **QUICK).ncp == 1
+    assert guessed(table.ldiv.assess("job", "pay", 400, **QUICK))["learned"] < 0.05
 
 
 def test_a_sweep_has_a_row_for_each_setting():

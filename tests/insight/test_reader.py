@@ -175,13 +175,12 @@ def test_several_sensitive_columns_are_counted_together(tmp_path, form):
     assert "Its bands are 100 wide" in " ".join(release.describe().split())
 
 
-def test_counterfeits_are_allowed_for(tmp_path):
+@pytest.mark.parametrize("rule", ["diagnosis", {"diagnosis": Sensitive(harmless=["eczema", "migraine"])}])
+def test_counterfeits_are_allowed_for(tmp_path, rule):
     first = ldiv_polars.demo.patients(120)
     second = first.filter(pl.col("diagnosis") != "asthma")
     for source in (first, second):
-        path = published(
-            tmp_path, source, ["age"], "ranges", "diagnosis", id="patient_id", history=tmp_path / "h"
-        )
+        path = published(tmp_path, source, ["age"], "ranges", rule, id="patient_id", history=tmp_path / "h")
     release = read_release(path)
     assert release.counterfeits == release.frame.height - second.height > 0
     compared(release, second, ["diagnosis"])
