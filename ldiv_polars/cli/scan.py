@@ -7,11 +7,12 @@ from pathlib import Path
 
 from ldiv_polars.cli.columns import aligned
 from ldiv_polars.cli.flags import Flags, add_json, add_reading, keywords
+from ldiv_polars.errors import InputError
 from ldiv_polars.files.sources import reading_errors, scan_source
-from ldiv_polars.insight.suggestions import as_frame, suggestions
+from ldiv_polars.insight.suggestions import as_frame, header_is_a_row, suggestions
 from ldiv_polars.jobs import starter_policy
 from ldiv_polars.jobs.job import make_source, reading_of
-from ldiv_polars.wording import percent
+from ldiv_polars.wording import collected_warnings, percent, warn
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -28,8 +29,16 @@ def run(flags: Flags) -> int:
     policy, reading = None if named is None else Path(named).expanduser(), keywords(flags)
     if policy is not None:
         starter_policy.check_new(policy)
-    with reading_errors(source := make_source(location)):
+    # Warnings name columns, so they wait until the header is known to be no person's row.
+    with collected_warnings(issue=False) as notices, reading_errors(source := make_source(location)):
         found = suggestions(scan_source(source, None, reading_of(reading)))
+    if header_is_a_row(found):
+        raise InputError(
+            "The source seems to have no header row: its columns' names look like a person's values, so they "
+            "are not shown. Add a first line that names the columns, or give --skip-rows or --separator."
+        )
+    for notice in notices:
+        warn(notice)
     if policy is not None:
         starter_policy.write_policy(policy, location, reading, found)
     frame = as_frame(found)

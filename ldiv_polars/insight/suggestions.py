@@ -1,6 +1,7 @@
 """A suggested role for each column of a table. No suggestion quotes a cell."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import polars as pl
@@ -10,7 +11,7 @@ from ldiv_polars.insight.profiles import Profile, profiles
 from ldiv_polars.space import hints
 from ldiv_polars.space.bands import band_order
 
-KEY, REPEATING_KEY, POSTCODE = "a key", "a key that repeats", "a postcode"
+KEY, REPEATING_KEY, POSTCODE, NAMES = "a key", "a key that repeats", "a postcode", "names of people"
 
 _NEARLY_ALL = 0.9
 _FEW_ROWS = 10
@@ -66,6 +67,23 @@ def suggestions(frame: pl.DataFrame | pl.LazyFrame) -> list[Suggestion]:
     ]
 
 
+def header_is_a_row(found: list[Suggestion]) -> bool:
+    """Whether the columns' names look like one more person, as in a file that has no header."""
+    names = pl.Series([each.column.strip() for each in found], dtype=pl.String)
+    if any(hints.contact_by_shape(pl.Series([name])) for name in names):
+        return True
+    numbers = [int(name) for name in names if name.isdecimal()]
+    are_numbered = len(numbers) > 1 and all(after == before + 1 for before, after in pairwise(numbers))
+
+    def is_cell(name: str, each: Suggestion) -> bool:
+        if each.holds == NAMES and not hints.contact_by_name(name):
+            return hints.are_full_names(pl.Series([name]))
+        is_value = each.profile is not None and name in _texts(each.profile)
+        return is_value or (hints.is_cell_like(name) and not are_numbered)
+
+    return 3 * sum(map(is_cell, names, found)) >= len(found)
+
+
 def as_frame(found: list[Suggestion]) -> pl.DataFrame:
     rows = []
     for each in found:
@@ -98,7 +116,7 @@ def _role(profile: Profile) -> tuple[Literal["id", "qi", "other"], str]:
     if known := hints.known_outside(name, texts.clear() if is_unique and _are_digits(texts) else texts):
         return "qi", known
     if is_key and hints.are_full_names(texts):
-        return "id", "names of people"
+        return "id", NAMES
     if is_key and _are_codes(profile, is_unique):
         return "id", key
     if is_unique and len(texts):

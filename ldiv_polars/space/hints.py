@@ -68,6 +68,11 @@ def contact_by_shape(texts: pl.Series) -> str | None:
     return _by_shape(texts, _CONTACT_SHAPES)
 
 
+def is_cell_like(name: str) -> bool:
+    """Whether a column's name is a number or a date."""
+    return bool(re.fullmatch(r"[-+]?\d[\d.,]*", name) or re.match(_KNOWN_SHAPES["a date"], name))
+
+
 def known_outside(name: str, texts: pl.Series) -> str | None:
     return _by_words(words_of(name), _KNOWN_OUTSIDE) or _by_shape(texts, _KNOWN_SHAPES)
 

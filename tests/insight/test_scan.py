@@ -92,3 +92,26 @@ def test_the_shell_prints_no_cell_and_its_policy_runs_once_it_names_the_secret(t
     assert main(["publish", "--policy", str(policy)]) == 0
     assert main(["describe", str(tmp_path / "release.parquet")]) == 0
     assert "No value of 'drug_name' has more than a 1 in 3 share" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "columns", [["who", "contact", "cost"], ["surname", "cost", "result"], ["who"], ["seen"]]
+)
+def test_a_file_without_a_header_is_refused_and_its_first_row_is_not_shown(tmp_path, capsys, columns):
+    table = clinic().select(columns)
+    table.write_csv(source := tmp_path / "in.csv", include_header=False)
+    assert main(["scan", str(source), "--write-policy", str(tmp_path / "p.toml")]) == 2
+    told = "".join(capsys.readouterr())
+    assert "header" in told
+    assert not any(str(cell) in told for cell in table.row(0))
+    assert not (tmp_path / "p.toml").exists()
+
+
+def test_years_and_titles_pass_as_a_header(tmp_path):
+    table = (
+        clinic()
+        .select("who", "cost", "home_lat")
+        .rename({"who": "Full Name", "cost": "2019", "home_lat": "2020"})
+    )
+    table.write_csv(source := tmp_path / "in.csv")
+    assert main(["scan", str(source)]) == 0
