@@ -7,6 +7,7 @@ import polars as pl
 from ldiv_polars.insight.promises import promises
 from ldiv_polars.release.legend import Entry
 from ldiv_polars.release.reading.table import Published
+from ldiv_polars.space.values import plain_dtype
 from ldiv_polars.wording import counted, listed
 
 _WIDTH = 100
@@ -79,7 +80,7 @@ def codebook(published: Published, counterfeits: int) -> str:
 
 def _column(published: Published, name: str) -> str:
     footer, entry, parts = published.footer, published.legend.entry(name), published.parts[name]
-    dtype = published.frame.schema[parts[0]]
+    dtype = plain_dtype(published.frame.schema[parts[0]])  # An Enum would list its categories.
     if name in footer.by:
         return f"a stratum, which no cluster crosses. {dtype}, unchanged."
     if name in footer.keep:
@@ -96,12 +97,13 @@ def _column(published: Published, name: str) -> str:
 
 def _notes(name: str, entry: Entry, form: str, is_label: bool) -> list[str]:
     notes = []
-    if entry.order is not None:
-        notes.append(f"Its order, lowest first, is {listed(entry.order, len(entry.order))}.")
-    elif entry.kind == "ordinal":
+    if entry.order:
+        order = listed(entry.order, len(entry.order))
+        notes.append(f"The values that it shows are, lowest first, {order}. Others may lie between them.")
+    elif entry.kind == "ordinal" and entry.order is None:
         notes.append("Its values are ordered by their numbers.")
     if form in _OPEN_ENDS and (is_label or entry.kind == "hierarchy"):
-        tree = "a hierarchy" if entry.paths or entry.kind is None else "a hierarchy of prefixes"
+        tree = "a hierarchy" if entry.paths is not None or entry.kind is None else "a hierarchy of prefixes"
         notes.append(f"A cell is the narrowest label of {tree} that covers the cluster; * covers everything.")
     if entry.place is not None:
         is_longitude = form in _OPEN_ENDS and name == entry.place[1]

@@ -55,7 +55,7 @@ class Release:
             columns: Names as in the source, so `age` and not `age_min`.
             bands: For an ordered column, a list of breaks or a width. `{"age": [30, 50]}` gives the bands
                 `[-inf, 30)`, `[30, 50)` and `[50, inf)`. Without bands a column is counted by its values,
-                and a value that the release neither shows nor declares may have no row.
+                and a value that the release does not show may have no row.
 
         Returns:
             The columns, then `low`, `estimate` and `high`, with a row for each combination that someone may

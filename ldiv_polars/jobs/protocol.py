@@ -1,7 +1,7 @@
 """The one road of every job: stage a release under a hidden name, check it as written, and commit it."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -26,7 +26,8 @@ from ldiv_polars.jobs.staging import StagedPart
 from ldiv_polars.jobs.stops import dropped_stops
 from ldiv_polars.jobs.workers import Workers, start_workers
 from ldiv_polars.release.footer import Footer
-from ldiv_polars.release.legend import legend_of
+from ldiv_polars.release.legend import Legend, legend_of
+from ldiv_polars.release.reading.shown import cut_to_shown, shown_labels
 from ldiv_polars.wording import collected_warnings
 
 
@@ -108,9 +109,8 @@ class Publication(ExitStack):
             if job.options.outliers == "suppress":
                 guards.warn_of_suppression(draft.layout, manifest.suppressed, draft.figures.lost)
             legend = legend_of(draft.layout.schema, draft.layout.roles, job.options.fold_spellings)
-            parts = self._write(
-                draft, footer.metadata() | legend.metadata(footer.form) | dict(draft.metadata)
-            )
+            stored = footer.metadata() | self._public(legend, draft, footer).metadata(footer.form)
+            parts = self._write(draft, stored | dict(draft.metadata))
         assessment, page = None, None
         if job.assess or job.report is not None:
             examine = partial(reporting.examine, draft, footer, legend, manifest, notices)
@@ -147,6 +147,12 @@ class Publication(ExitStack):
         reporting.write(self.job.report, staged.page)
         return staged.manifest
 
+    def _public(self, legend: Legend, draft: Draft, footer: Footer) -> Legend:
+        if not legend.has_labels:
+            return legend
+        labels = partial(_labels_of, draft.make, footer, legend)
+        return cut_to_shown(legend, self.workers.map("Describing", labels, draft.parts))
+
     def _write(self, draft: Draft, metadata: dict[str, str]) -> list[StagedPart]:
         target, count = self.target, len(draft.parts)
         if target.is_folder or is_url(target.location) or self.job.sharded:
@@ -161,6 +167,12 @@ class Publication(ExitStack):
             return staging.write_joined(self.workers, self.spill, metadata, draft, files[0])
         self.workers.map("Writing", partial(staging.write_part, metadata, draft.make), files)
         return files
+
+
+def _labels_of(
+    make: Callable[[Part], pl.DataFrame], footer: Footer, legend: Legend, part: Part
+) -> dict[str, set[str]]:
+    return shown_labels(make(part), footer, legend)
 
 
 def _manifest(job: Job, draft: Draft) -> Manifest:

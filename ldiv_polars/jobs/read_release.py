@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ldiv_polars.errors import InputError
@@ -28,9 +29,10 @@ def read_release(path: Location, *, kinds: Mapping[str, Any] | None = None) -> R
 
     Args:
         path: The file, or the folder of parts, on a disk or at a URL.
-        kinds: For a file from an early version, which states no kinds: a mapping from quasi-identifiers to
-            the kinds that the publisher used, as in `qi`. Without it, the bounds of a count by an ordinal or
-            a hierarchy of such a file still hold, but are wide.
+        kinds: A mapping from quasi-identifiers to the kinds that the publisher used, as in `qi`. A file lists
+            only the labels of an order or a tree that it shows, so give the whole one to count by every
+            value. A file from an early version states no kinds. Its numbers are then read in their natural
+            order and labels such as `021**` as prefixes, and the bounds rest on that.
 
     Returns:
         The release, held in memory.
@@ -67,9 +69,12 @@ def _with_kinds(found: Legend, footer: Footer, kinds: Mapping[str, Any] | None) 
     given = {name: entry[1] for entry in entries_of(kinds) for name in named_columns(entry)}
     for name in given.keys() - set(footer.qi):
         raise InputError(unknown("quasi-identifier", name, footer.qi))
-    if found.columns or not given:
-        return found
-    return Legend({name: legend.entry_of(name, None, kind) for name, kind in given.items()})
+    columns = dict(found.columns)
+    for name, kind in given.items():
+        stated, told = found.entry(name), legend.entry_of(name, None, kind)
+        if stated.kind is None or (stated.kind == told.kind and (told.order or told.paths)):
+            columns[name] = replace(told, dtype=stated.dtype)
+    return Legend(columns, found.fold_spellings if found.columns else bool(given))
 
 
 def _counterfeits(stored: Mapping[str, str]) -> int:

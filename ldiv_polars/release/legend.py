@@ -1,6 +1,7 @@
 """What a reader needs beyond the columns' roles: each one's dtype, order, tree and clip.
 
-A legend is made from the owner's options and the source's schema. It sees no row, so it cannot tell of one.
+A legend is made from the owner's options and the source's schema. It must go through `cut_to_shown`
+before it is published.
 """
 
 import json
@@ -31,6 +32,8 @@ class Entry:
     order: list[str] | None = None
     paths: list[list[str]] | None = None
     """For each leaf of a hierarchy, its labels up to the root. None for a hierarchy of prefixes."""
+    branches: list[list[str]] | None = None
+    """The same for the labels above leaves, where `paths` holds only some of the leaves."""
     clip: list[str | None] | None = None
     place: list[str | None] | None = None
     """The latitude and the longitude of a Geo."""
@@ -57,6 +60,10 @@ class Legend:
 
     def entry(self, name: str) -> Entry:
         return self.columns.get(name, Entry())
+
+    @property
+    def has_labels(self) -> bool:
+        return any(entry.order is not None or entry.paths is not None for entry in self.columns.values())
 
     def metadata(self, form: Form) -> dict[str, str]:
         """The key and value for a Parquet file's footer, or nothing if the release's own dtypes say all."""

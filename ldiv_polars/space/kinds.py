@@ -125,7 +125,7 @@ class Ordinal(_Weighted):
     Args:
         order: Every value, lowest first. A table with any other value is refused. The default is the order
             of an Enum's categories, or that of the column's numbers. Text bands such as `[70-80)`, `<20`
-            and `90+` are ordered by the numbers in them. The order is published with a Parquet release.
+            and `90+` are ordered by the numbers in them. A Parquet release orders the values it shows.
         weight: How much the column counts in the distance, above 0. A heavier column is kept narrower.
 
     Raises:

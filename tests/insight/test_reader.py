@@ -107,7 +107,7 @@ def test_the_bounds_hold_the_true_count(tmp_path, form, seed):
         for others in ([], ["secret"], random.choice([*shown, "shift", "site", "secret"], 2).tolist()):
             names = list(dict.fromkeys([name, *others]))
             both = compared(release, source, names, {key: BANDS[key] for key in names if key in BANDS})
-            if form == "anatomy" or (form != "centers" and not {"zip", "band"} & set(names)):
+            if form == "anatomy" or (form != "centers" and not {"zip", "band", "town", "grade"} & set(names)):
                 assert both["len"].sum() == source.height
 
 
@@ -251,6 +251,44 @@ def test_a_sample_of_an_anatomy_deals_each_list_by_what_the_release_teaches(tmp_
         return both.select(pl.min_horizontal("len", "len_right").sum()).item()
 
     assert agreeing(sample) > agreeing(shuffled)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("more", [{}, {"shard_rows": 4}])
+def test_a_tree_or_an_order_made_from_the_table_is_cut_to_what_the_release_shows(tmp_path, form, more):
+    streets = ["Elm"] * 3 + ["Oak"] * 3 + ["Farm"]
+    homes = ["1 Elm", "2 Elm", "3 Elm", "9 Oak", "9 Oak", "9 Oak", "7 Farm"]
+    ranks = ["aa", "bb", "cc", "dd", "dd", "dd", "zz"]
+    source = pl.DataFrame({"home": homes, "street": streets, "site": streets, "secret": list("abcabca")})
+    source = source.with_columns(
+        town=pl.lit("Leeds"), rank=pl.Series(ranks, dtype=pl.Enum(sorted(set(ranks))))
+    )
+    legends = set()
+    for rows in (source, source.reverse()):
+        qi = {"home": Hierarchy.from_frame(rows.select("home", "street", "town")), "rank": Ordinal()}
+        path = published(tmp_path, rows, qi, form, by="site", outliers="suppress", **more)
+        legends.add(pl.read_parquet_metadata(path)["ldiv.legend"])
+    (legend,) = legends
+    release = read_release(path)
+    cells = str(release.frame.to_dicts())
+    assert not any(
+        label in legend + release.describe()
+        for label in [*homes, *ranks, "Leeds", "Farm"]
+        if label not in cells
+    )
+    people, told = source.head(6), read_release(path, kinds=qi | {"rank": Ordinal(sorted(set(ranks)))})
+    for name in qi:
+        compared(release, people, [name, "secret"])
+        assert form == "centers" or compared(told, people, [name])["len"].sum() == 6
+    if form == "ranges":
+        columns = json.loads(legend)["columns"]
+        assert (columns["home"]["paths"], columns["home"]["branches"]) == ([["9 Oak"]], [["Elm"]])
+        assert columns["rank"]["order"] == ["aa", "cc", "dd"]
+
+
+def test_the_sample_with_a_cut_tree_opens():
+    counts = read_release(SAMPLES / "release_legend_v1_branches.parquet").crosstab("town")
+    assert counts.select("town", "low", "high").rows() == [("Paris", 2, 4), ("Italy", 0, 2)]
 
 
 def test_the_legend_holds_no_value_that_was_not_declared(tmp_path):

@@ -21,7 +21,7 @@ def from_hierarchy(labels: pl.Series, context: Context) -> Outline:
     is_known = entry.kind == "hierarchy" or is_masked
     dtype = entry.source_dtype
     if entry.paths is not None:
-        under = _listed(entry.paths, shown, context.fold)
+        under = _listed(_with_stand_ins(entry.paths, entry.branches or []), shown, context.fold)
     elif is_known:
         under = _prefixes(shown, context)
     else:
@@ -44,15 +44,25 @@ def from_hierarchy(labels: pl.Series, context: Context) -> Outline:
         .sort("cluster", "first")
     )
     spans = Spans(*(found[name].to_numpy() for name in Spans._fields))
-    is_prefix = labels.str.ends_with(ROOT).fill_null(False).to_numpy() & (entry.paths is None)
+    branches = [path[0] for path in entry.branches or ()]
+    is_wide = labels.str.ends_with(ROOT) if entry.paths is None else labels.is_in(branches)
     unbounded = is_root if is_known else labels.is_not_null().to_numpy()
-    return Outline(domain, context.sizes, NOBODY, spans, every[unbounded], every[is_prefix])
+    return Outline(
+        domain, context.sizes, NOBODY, spans, every[unbounded], every[is_wide.fill_null(False).to_numpy()]
+    )
+
+
+def _with_stand_ins(paths: list[list[str]], branches: list[list[str]]) -> list[list[str]]:
+    """A label with no listed leaf under it stands in for one."""
+    covered = {label for path in paths for label in path} | {label for path in branches for label in path[1:]}
+    return [*paths, *(path for path in branches if path[0] not in covered)]
 
 
 def _listed(paths: list[list[str]], shown: pl.Series, fold: bool) -> pl.DataFrame:
     """Each leaf with each shown label above it, or with null. Leaves of one branch are neighbours."""
     ordered = sorted(paths, key=lambda path: path[::-1])
-    pairs = pl.DataFrame({"leaf": [path[0] for path in ordered], "key": ordered}).explode("key")
+    rows = [(path[0], label) for path in ordered for label in path]
+    pairs = pl.DataFrame(rows, {"leaf": pl.String, "key": pl.String}, orient="row")
     keys = pl.DataFrame({"label": shown, "key": folded(shown) if fold else shown})
     pairs = pairs.with_columns(key=folded(pairs["key"])) if fold else pairs
     return pairs.join(keys, on="key", how="left", maintain_order="left")
