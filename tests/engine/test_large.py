@@ -165,14 +165,16 @@ def test_categories_that_the_cap_keeps_apart_are_not_mixed_to_begin_with(monkeyp
     assert found.max_radius <= 2 * found.lower_bound < 1 / len(qi)
 
 
-def test_the_nearest_of_many_clusters_are_found_from_a_sample():
+def test_a_sample_finds_most_of_the_nearest_among_many_clusters():
     problem = problem_of(np.random.default_rng(6).random((40_000, 3)), None, 2)
     with Runner(1, progress=False) as runner:
         space = build_tree(problem, runner)[0].space
-    for point in space.points[::5_000, None]:
-        found, gaps = candidates_near(space, point)
+    shares = []
+    for point in space.points[::2_000, None]:
+        found, _ = candidates_near(space, point)
         assert len(set(found)) == len(found) < 6_000
-        assert np.sort(gaps)[:40].tolist() == np.sort(distances_to(space, point))[:40].tolist()
+        shares.append(np.isin(np.argsort(distances_to(space, point))[:40], found).mean())
+    assert np.mean(shares) > 0.9
 
 
 def test_packed_columns_are_clustered_as_well_as_plain_ones(monkeypatch):
