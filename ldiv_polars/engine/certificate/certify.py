@@ -35,7 +35,7 @@ FLOW_WORK = 400_000
 """The most work in a flow that the certificate can do without, in phases times entries."""
 
 NARROWING_WORK = 50_000
-"""Local search on a wide cluster costs l². Past this much, and 1.5 for each row, only flows narrow."""
+"""Local search on a wide cluster costs l². Past this much, and 5 for each row, only flows narrow."""
 
 FEW_WIDE, MANY_WIDE = 0.002, 0.02
 LARGE_L = 12
@@ -131,7 +131,7 @@ class Certifier:
 
     def _needs_flows(self, cap: float) -> bool:
         """Whether the wide clusters are too many, or too large, for local search."""
-        return bool(np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 1.5 * self.problem.rows)
+        return bool(np.sum(self.radii > cap) * self.problem.l**2 > NARROWING_WORK + 5 * self.problem.rows)
 
     def _offer(self, labels: Ints | None) -> None:
         """Keep these labels if they are narrower."""
@@ -145,7 +145,8 @@ class Certifier:
         """Try local search, then a flow to the centres as they stand. Says whether the cap now holds."""
         cap, labels = self.cap if cap is None else cap, self.labels
         if self._needs_flows(cap):
-            self._reassign(labels, cap, recentre=True)
+            if self.problem.l >= LARGE_L:
+                self._reassign(labels, cap, recentre=True)
             self._reassign(labels, cap)
             return self.radius <= cap
         before = np.inf
