@@ -116,7 +116,11 @@ def cost_after(state: State, cluster: int, leaver: int, joiner: int) -> float:
         # Only real people hide a protected newcomer. So these gaps are filled first, and evenly.
         price = max(state.prices[GAP], state.prices[HARMLESS_GAP])
         return loss + gaps * (2 + gaps / (size + gaps)) * price  # type: ignore[no-any-return]
-    return loss + (gaps - harmless) * state.prices[GAP] + harmless * state.prices[HARMLESS_GAP]  # type: ignore[no-any-return]
+    price = (gaps - harmless) * state.prices[GAP] + harmless * state.prices[HARMLESS_GAP]
+    if state.spares or state.repeats:
+        # Gaps are spread out, so that few clusters fall far below their size in real people.
+        price *= 1 + 2 * (gaps - 1) / state.lengths[FREE]
+    return loss + price  # type: ignore[no-any-return]
 
 
 @routine

@@ -83,7 +83,7 @@ def _with_few_values_outside(snapshot: Snapshot, state: State, rows: Longs) -> l
     counted_as = snapshot.shares.counted_as
     names = np.where(counted_as == HARMLESS, np.arange(len(counted_as)), counted_as)
     asked = pl.DataFrame({"row": rows, "person": snapshot.persons[rows]}).join(state.signatures, on="person")
-    held = asked.filter(pl.col("signature").list.len() > 0).sort("row").select("row", "signature")
+    held = asked.explode("signature").drop_nulls().group_by("row").agg("signature").sort("row")
     return [
         row for row, seen in held.iter_rows() if len(np.unique(np.delete(names, seen))) < snapshot.shares.l
     ]

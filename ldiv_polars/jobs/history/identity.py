@@ -71,11 +71,12 @@ def values_of(dictionary: Dictionary, state: State) -> tuple[pl.Series, Ints]:
     known, retyped = state.values, state.values.dtype != fresh.dtype
     refusal = InputError(
         f"The sensitive column {dictionary.name!r} was {known.dtype} and is now {fresh.dtype}, and its "
-        f"values no longer match the history's. Cast it to {known.dtype}, with the values as they were."
+        f"values no longer match the history's. Cast it to {known.dtype}, with the values as they were. "
+        "For a CSV source, types= does that."
     )
     if (cast := _losslessly(fresh, known.dtype)) is not None:
         fresh = cast
-    elif (cast := _losslessly(known, fresh.dtype)) is not None:
+    elif (cast := _losslessly(known, fresh.dtype)) is not None and not _respelled(fresh, known, cast):
         known = cast
     else:
         raise refusal
@@ -88,6 +89,14 @@ def values_of(dictionary: Dictionary, state: State) -> tuple[pl.Series, Ints]:
     ):
         raise refusal
     return every["value"].gather(chosen), positions[len(known) :].astype(np.int32)
+
+
+def _respelled(fresh: pl.Series, known: pl.Series, as_text: pl.Series) -> bool:
+    """Whether some text is a known number in another spelling, as "008.45" is."""
+    if fresh.dtype != pl.String or not known.dtype.is_numeric():
+        return False
+    unknown = fresh.filter(~fresh.is_in(as_text.implode())).cast(pl.Float64, strict=False)
+    return unknown.is_in(known.cast(pl.Float64).implode()).any()
 
 
 def _losslessly(values: pl.Series, dtype: pl.DataType) -> pl.Series | None:

@@ -53,7 +53,9 @@ def regrouped(snapshot: Snapshot, free: Flags, least: int, runner: Runner) -> In
 
 
 def _with_neighbours(snapshot: Snapshot, rows: Longs, least: int, runner: Runner) -> list[tuple[Longs, Ints]]:
-    """The groups are formed without a look at the values, so a changed person has no special place in one."""
+    """Groups are formed without a look at the values, and those who join a changed person are drawn evenly
+    from their group. So the changed person has no special place among them.
+    """
     from ldiv_polars.engine.invariance.unbound import cluster_by_rule, cluster_by_size
 
     shares, codes = snapshot.shares, snapshot.codes
@@ -71,8 +73,11 @@ def _with_neighbours(snapshot: Snapshot, rows: Longs, least: int, runner: Runner
         while too_few(rows[own := groups == groups[place]]):
             nearest = _nearest_first(snapshot, rows[~own], int(rows[own][0]))[0]
             groups[groups == groups[np.searchsorted(rows, nearest)]] = groups[place]
-    pieces = []
-    for chosen in (rows[groups == group] for group in np.unique(groups[changed])):
+    pieces, random = [], np.random.default_rng([int(snapshot.digest, 16), int(rows[0])])
+    for group in (random.permutation(rows[groups == group]) for group in np.unique(groups[changed])):
+        changed_first = group[np.argsort(~snapshot.outside[group], kind="stable")]
+        wanted = max(shares.least_rows(codes[group]), int(snapshot.outside[group].sum()))
+        chosen = np.sort(changed_first[:wanted])
         labels = np.zeros(len(chosen), np.int32)
         if not shares.repeats and shares.most_protected(codes[chosen]) > 1:
             labels = cluster_by_rule(snapshot.problem.take(chosen), shares, runner)

@@ -267,6 +267,13 @@ def test_a_sensitive_column_may_widen_but_not_be_recoded(tmp_path):
         series.publish(TWO)
 
 
+def test_numbers_that_become_text_in_another_spelling_are_refused(tmp_path):
+    series, codes = Series(tmp_path), ["008.45", "250.10", "1.5", "2.5", "3.5", "4.5"]
+    series.publish(people(map(float, codes)))
+    with pytest.raises(ld.InputError, match="was Float64 and is now String"):
+        series.publish(people(codes))
+
+
 def test_unrecognised_ids_are_noticed(series):
     with pytest.raises(ld.InputError, match="was Int64 but is now String"):
         series.publish(TWO.with_columns(id="P" + pl.col("id").cast(pl.String)))

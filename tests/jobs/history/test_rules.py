@@ -194,7 +194,7 @@ def test_separate_publishes_a_change_among_cleared_people_alone(series, changed)
     suspects = {person for person, held in series.sets.items() if "p" in held} - {0, 1, 2}
     assert (manifest.withheld, manifest.counterfeits, manifest.separated) == (0, 0, len(suspects))
     assert set(changed) < suspects < CLEARED
-    assert len(suspects) >= 3 * len(changed)
+    assert len(suspects) == 3 * len(changed)
     series.publish(CLINIC)  # The first table again: its clusters would now tell who is harmless.
     assert all("p" in series.sets[person] for person in suspects)
 
