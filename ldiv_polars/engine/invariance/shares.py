@@ -49,6 +49,8 @@ class Bindings(NamedTuple):
     """Each line holds a signature's values, ascending and with their repeats, and is filled up with -1."""
     seats: Ints
     """By row: which of the signature's copies of its value it must hold, or NO_SEAT for any."""
+    clusters: Ints
+    """By row: its cluster in the last release, or -1. The search starts from these."""
 
     def take(self, rows: Ints | Longs) -> "Bindings":
-        return Bindings(self.numbers[rows], self.signatures, self.seats[rows])
+        return Bindings(self.numbers[rows], self.signatures, self.seats[rows], self.clusters[rows])

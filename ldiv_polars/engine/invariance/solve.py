@@ -42,23 +42,15 @@ class GapPolicy(NamedTuple):
 
 
 def solve_invariant(
-    problem: Problem,
-    shares: Shares,
-    bindings: Bindings,
-    before: Ints,
-    rules: GapPolicy,
-    effort: Effort,
-    runner: Runner,
+    problem: Problem, shares: Shares, bindings: Bindings, rules: GapPolicy, effort: Effort, runner: Runner
 ) -> Ints:
     """Labels from 0, or SUPPRESSED. No cluster mixes signatures, or has a row that its signature has no seat
     for. The caller fills the gaps, of which a cluster with harmless values alone has none.
-
-    `before` holds each row's last cluster, or -1.
     """
     assert problem.values is not None
     labels, spare = np.full(problem.rows, SUPPRESSED, np.int32), bindings.numbers == CLEARED
     if len(rows := np.flatnonzero(~spare)):
-        found = _anneal(problem.take(rows), shares, bindings.take(rows), before[rows], rules, effort, runner)
+        found = _anneal(problem.take(rows), shares, bindings.take(rows), rules, effort, runner)
         matters = shares.protects(problem.values[rows]) | (bindings.numbers[rows] != FREE)
         labels[rows], spare[rows] = found, (np.bincount(found + 1, matters) == 0)[found + 1]
         spare[rows] &= found != SUPPRESSED
@@ -70,16 +62,10 @@ def solve_invariant(
 
 
 def _anneal(
-    problem: Problem,
-    shares: Shares,
-    bindings: Bindings,
-    before: Ints,
-    rules: GapPolicy,
-    effort: Effort,
-    runner: Runner,
+    problem: Problem, shares: Shares, bindings: Bindings, rules: GapPolicy, effort: Effort, runner: Runner
 ) -> Ints:
     size, orderings, spares = shares.size, _orderings(problem, runner), shares.has_harmless
-    labels = _surviving_clusters(problem, bindings, before)
+    labels = _surviving_clusters(problem, bindings)
     search = Search(problem, shares, bindings, labels, orderings, spares)
     rows = np.bincount(search.state.counted_as == HARMLESS, minlength=2) * rules.counterfeits
     labels = _initial_labels(problem, shares, search, GAP_AIM * rows[0], runner)
@@ -113,8 +99,8 @@ def consolidate(
     problem: Problem, shares: Shares, labels: Ints, cap: float, effort: Effort, runner: Runner
 ) -> Ints:
     """A valid clustering with fewer signatures. If no radius is above the cap, none will be."""
-    free, unseated = (np.full(problem.rows, code, np.int32) for code in (FREE, NO_SEAT))
-    bindings = Bindings(free, np.zeros((0, 0), np.int32), unseated)
+    free, unseated, new = (np.full(problem.rows, code, np.int32) for code in (FREE, NO_SEAT, -1))
+    bindings = Bindings(free, np.zeros((0, 0), np.int32), unseated, new)
     search = Search(problem, shares, bindings, labels, _orderings(problem, runner))
     temperatures = _temperatures(problem, effort)
     # Random turnover leaves a larger share of gaps in a smaller table.
@@ -141,9 +127,9 @@ def _temperatures(problem: Problem, effort: Effort) -> Floats:
     return np.array([*(TEMPERATURE * fall ** (step / (steps - 1)) for step in range(steps)), 0.0])
 
 
-def _surviving_clusters(problem: Problem, bindings: Bindings, before: Ints) -> Ints:
+def _surviving_clusters(problem: Problem, bindings: Bindings) -> Ints:
     """The last release's clusters, less the rows that no longer fit. Each other row is a cluster alone."""
-    values, (numbers, signatures, seats) = problem.values, bindings
+    values, (numbers, signatures, seats, before) = problem.values, bindings
     assert values is not None
     returning = np.flatnonzero((before >= 0) & (seats != NO_SEAT))
     clusters = compact(before[returning] * np.int64(numbers.max() + 1) + numbers[returning])

@@ -50,9 +50,9 @@ def cluster_snapshot(job: Job, snapshot: Snapshot, state: State, store: History)
             return repeated
         separates = job.changes == "separate" and not snapshot.shares.has_harmless
         signatures = separation.separated(snapshot, state) if separates else snapshot.signatures
-        bindings = Bindings(*_numbered(signatures), seats_of(snapshot, signatures, state))
         before = _labels_in(snapshot, store, len(store.releases) - 1)
-        labels, bound = _search(job, snapshot, bindings, before, changes, runner)
+        bindings = Bindings(*_numbered(signatures), seats_of(snapshot, signatures, state), before)
+        labels, bound = _search(job, snapshot, bindings, changes, runner)
     if (labels == SUPPRESSED).all():
         padding = ", or allow gaps='counterfeit'" * (
             job.gaps != "counterfeit" and job.options.form != "anatomy"
@@ -117,7 +117,7 @@ def _consolidated(job: Job, snapshot: Snapshot, result: pipeline.Result, runner:
 
 
 def _search(
-    job: Job, snapshot: Snapshot, bindings: Bindings, before: Ints, changes: _Changes, runner: Runner
+    job: Job, snapshot: Snapshot, bindings: Bindings, changes: _Changes, runner: Runner
 ) -> tuple[Ints, float]:
     from ldiv_polars.engine.invariance.solve import GapPolicy, solve_invariant
     from ldiv_polars.engine.invariance.unbound import bound_of
@@ -131,7 +131,7 @@ def _search(
     for stratum in snapshot.strata:
         every = np.arange(stratum.start, stratum.stop)
         if len(rows := every[admitted[stratum]]):
-            given = problem.take(rows), shares, bindings.take(rows), before[rows]
+            given = problem.take(rows), shares, bindings.take(rows)
             labels[rows] = solve_invariant(*given, gaps, options.effort, runner)
             bound = max(bound, bound_of(problem.take(every), shares, labels[stratum], runner))
             pieces.append((rows, labels[rows]))
