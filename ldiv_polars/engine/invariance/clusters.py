@@ -45,6 +45,7 @@ class State(NamedTuple):
     trial: Ints  # scratch
     l: int
     repeats: bool
+    thinning: int  # a cluster with a signature admits only one in so many of the harmless newcomers
     spares: bool  # whether a free cluster of harmless rows costs nothing, as they are clustered later
 
 
@@ -81,7 +82,16 @@ def new_state(problem: Problem, shares: Shares, bindings: Bindings, labels: Ints
         l=shares.l,
         repeats=shares.repeats,
         spares=spares,
+        thinning=_thinning(shares, problem.values[bindings.numbers == FREE]),
     )
+
+
+def _thinning(shares: Shares, newcomers: Ints) -> int:
+    """A gap must have as few harmless newcomers to choose from as protected ones. Otherwise the harmless
+    would come from nearby, and whoever widens a cluster would be known to have a protected value.
+    """
+    protected = int(shares.protects(newcomers).sum())
+    return max(1, round((len(newcomers) - protected) / max(protected, shares.size)))
 
 
 @helper

@@ -95,6 +95,8 @@ def cost_after(state: State, cluster: int, leaver: int, joiner: int) -> float:
         if signature != FREE:
             if (own != FREE and own != signature) or alike >= seats_for(state, signature, value):
                 return BARRED
+            if own == FREE and counted == HARMLESS and (joiner + cluster) % state.thinning:
+                return BARRED
         elif own != FREE:
             signature = own
             if not fits(state, signature, size):

@@ -1,5 +1,6 @@
 """Clusters for a snapshot, within the signatures that bind it."""
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from ldiv_polars.jobs.history.snapshot import Snapshot
 from ldiv_polars.jobs.history.state import State
 from ldiv_polars.jobs.job import Job
 from ldiv_polars.strata import joined_labels
+
+_ATTEMPTS = 3
+"""How often a stratum is searched with some of its newcomers, before all of them must wait."""
 
 
 class Assignment(NamedTuple):
@@ -127,16 +131,27 @@ def _search(
     regrouped = np.flatnonzero(changes.labels != SUPPRESSED)
     admitted = newcomers.admitted(snapshot) | (bindings.numbers != FREE)
     admitted &= ~changes.withheld & (changes.labels == SUPPRESSED)
-    labels, pieces, bound = changes.labels.copy(), [], 0.0
-    for stratum in snapshot.strata:
-        every = np.arange(stratum.start, stratum.stop)
-        if len(rows := every[admitted[stratum]]):
-            given = problem.take(rows), shares, bindings.take(rows)
-            labels[rows] = solve_invariant(*given, gaps, options.effort, runner)
-            bound = max(bound, bound_of(problem.take(every), shares, labels[stratum], runner))
-            pieces.append((rows, labels[rows]))
-    labels = joined_labels(len(labels), [*pieces, *[(regrouped, labels[regrouped])] * bool(len(regrouped))])
-    return newcomers.without_giveaways(snapshot, labels, bindings.numbers >= 0, gaps.suppress), bound
+    found, bounds, unsettled = np.full(problem.rows, SUPPRESSED, np.int32), {}, snapshot.strata
+    for attempt in count(1):
+        for stratum in unsettled:
+            every, found[stratum] = np.arange(stratum.start, stratum.stop), SUPPRESSED
+            if len(rows := every[admitted[stratum]]):
+                given = problem.take(rows), shares, bindings.take(rows)
+                found[rows] = solve_invariant(*given, gaps, options.effort, runner)
+                bounds[stratum.start] = bound_of(problem.take(every), shares, found[stratum], runner)
+        pieces = [(np.arange(each.start, each.stop), found[each]) for each in snapshot.strata]
+        labels = joined_labels(problem.rows, pieces)
+        labels[regrouped] = changes.labels[regrouped] + labels.max() + 1
+        labels = newcomers.without_giveaways(snapshot, labels, bindings.numbers >= 0, gaps.suppress)
+        # Suppression shows that a row's value is too common, as it does without a history.
+        doubtful, unsettled = unsettled if shares.has_harmless and not gaps.suppress else [], []
+        for stratum in doubtful:
+            if len(waiting := newcomers.must_wait(snapshot, stratum, labels, attempt >= _ATTEMPTS)):
+                admitted[waiting] = False
+                unsettled.append(stratum)
+        if not unsettled:
+            break
+    return labels, max(bounds.values(), default=0.0)
 
 
 def _numbered(signatures: pl.Series) -> tuple[Ints, Ints]:

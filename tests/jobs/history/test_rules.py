@@ -236,6 +236,13 @@ def test_newcomers_who_are_all_protected_wait(series):
     assert series.publish(pl.concat([CLINIC, people("qqq", first=40)])).withheld == 3
 
 
+@pytest.mark.parametrize(("values", "waiting"), [("pnnp", 4), ("pnnpnpnn", 8), ("pnnpnn", 0)])
+def test_a_protected_newcomer_does_not_wait_alone(tmp_path, values, waiting):
+    series, table = Series(tmp_path, sensitive=NEGATIVE, gaps="withhold"), people("pnn" + "n" * 12)
+    series.publish(table)
+    assert series.publish(pl.concat([table, people(values, first=70)])).withheld == waiting
+
+
 def test_newcomers_are_completed_with_harmless_counterfeits(tmp_path):
     series, table = Series(tmp_path, sensitive=NEGATIVE, k=5), people("pnnnn" + "n" * 10, np.arange(15) // 5)
     series.publish(table)
