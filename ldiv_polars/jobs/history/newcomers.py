@@ -48,7 +48,8 @@ def must_wait(snapshot: Snapshot, stratum: slice, labels: Ints, everyone: bool) 
 
     They are those, with enough harmless ones who are drawn evenly; or else all the stratum's newcomers.
     """
-    shares, new = snapshot.shares, stratum.start + np.flatnonzero(snapshot.persons[stratum] < 0)
+    shares = snapshot.shares
+    new: Longs = stratum.start + np.flatnonzero(snapshot.persons[stratum] < 0)
     left_out, shown = new[labels[new] == SUPPRESSED], new[labels[new] != SUPPRESSED]
     wanted = shares.l * shares.most_protected(snapshot.codes[left_out]) - len(left_out)
     if wanted <= 0 or not len(shown):
