@@ -269,7 +269,7 @@ def test_a_sensitive_column_may_widen_but_not_be_recoded(tmp_path):
 
 def test_numbers_that_become_text_in_another_spelling_are_refused(tmp_path):
     series, codes = Series(tmp_path), ["008.45", "250.10", "1.5", "2.5", "3.5", "4.5"]
-    series.publish(people(map(float, codes)))
+    series.publish(people([float(code) for code in codes]))
     with pytest.raises(ld.InputError, match="was Float64 and is now String"):
         series.publish(people(codes))
 
