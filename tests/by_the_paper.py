@@ -2,12 +2,12 @@
 
 from ldiv_polars.engine.certificate.certify import Certifier
 from ldiv_polars.engine.search.split import split
-from ldiv_polars.engine.solve import _by_frequency, _result
+from ldiv_polars.engine.solve import _result, by_frequency
 
 
 def solve_by_the_paper(problem, runner):
     """As `solve`, but the paper's tests do all the work, from clusters that ignore where the rows lie."""
-    problem, popular = _by_frequency(problem)
+    problem, popular = by_frequency(problem)
     nowhere = problem.features._replace(
         span_weights=0 * problem.features.span_weights, code_weights=0 * problem.features.code_weights
     )

@@ -47,9 +47,6 @@ def helper(function: Function) -> Function:
     return cast(Function, _Routine(function, {}, _INTERNAL | {"_nrt": False}, HelperCompiler))
 
 
-inlined = helper
-
-
 class _Routine(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, arguments: Any, named: Any) -> Any:
         """A literal counts as any value of its type, and gets no code of its own."""

@@ -28,7 +28,7 @@ Settle: TypeAlias = Callable[[Problem, int, Ints, Refiner], tuple[Ints, float, f
 """From a problem, its number of popular values and its labels to labels, a bound, and a cap on the radius."""
 
 
-def _temperatures(problem: Problem, effort: Effort, share: float) -> list[float]:
+def temperatures_of(problem: Problem, effort: Effort, share: float) -> list[float]:
     """The temperature of each round, cooling to none. Large tables and tiny ones get fewer rounds."""
     rows = problem.rows
     rounds = min(4 + rows / 12, 75, max(100 * (30_000 / rows) ** 0.62, 8))
@@ -41,7 +41,7 @@ def _temperatures(problem: Problem, effort: Effort, share: float) -> list[float]
     return [highest * max(0.0, 1 - number / (0.8 * count)) for number in range(count)]
 
 
-def _by_frequency(problem: Problem) -> tuple[Problem, int]:
+def by_frequency(problem: Problem) -> tuple[Problem, int]:
     """The problem with its values renumbered, and how many of them are popular.
 
     The popular values come first, then the harmless one if it repeats, and then the others by frequency.
@@ -60,14 +60,14 @@ def search(
     problem: Problem, effort: Effort, runner: Runner, settle: Settle, share: float = 1.0
 ) -> Clustering:
     """Split and refine; let `settle` cap the radius; and refine within a cap. `share` scales the work."""
-    problem, popular = _by_frequency(problem)
+    problem, popular = by_frequency(problem)
     runs = runs_of(problem)
     repeated, ties = repetition(problem, runs), problem.rows / len(runs)
     del runs
     if repeated is None:
         runner.report("Splitting the table", 0.0)
         order, labels = split(problem.features, problem.colours(), popular, problem.l, runner)
-        problem, temperatures = problem.take(order), _temperatures(problem, effort, share)
+        problem, temperatures = problem.take(order), temperatures_of(problem, effort, share)
     else:
         parts = (problem.take(rows) for rows in (repeated.pattern, repeated.rest))
         labels = repeated.labels(
@@ -121,7 +121,7 @@ def solve(problem: Problem, effort: Effort, runner: Runner, known_bound: float =
 
 def quick_bound(problem: Problem, labels: Ints, runner: Runner) -> float:
     """A lower bound on r* from regions and the widest clusters' rows. `labels` need not be valid."""
-    problem, popular = _by_frequency(problem)
+    problem, popular = by_frequency(problem)
     certifier = Certifier(problem, popular, labels, 0.0, runner)
     certifier.use_rows()
     certifier.use_regions()

@@ -97,8 +97,8 @@ class Release:
         Examples:
             >>> import ldiv_polars
             >>> _ = ldiv_polars.publish(ldiv_polars.demo.patients(60), "r.parquet", ["age"], "diagnosis", 3)
-            >>> ldiv_polars.read_release("r.parquet").sample().schema
-            Schema([('age', Int64), ('diagnosis', String)])
+            >>> dict(ldiv_polars.read_release("r.parquet").sample().schema)
+            {'age': Int64, 'diagnosis': String}
         """
         if not isinstance(seed, Integral) or seed < 0:
             raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")

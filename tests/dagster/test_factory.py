@@ -15,7 +15,7 @@ from dagster_site import DAYS, POLICY, Site, failure, figures, table_of
 from ldiv_polars import InputError, cli, publish, read_policy
 from ldiv_polars.dagster import PrivateFrames, release_definitions
 from ldiv_polars.files import memory
-from ldiv_polars.jobs import loading, reporting
+from ldiv_polars.jobs import loading
 from ldiv_polars.jobs.audit_file import audit_file
 
 FIRST, SECOND, _ = DAYS
@@ -97,7 +97,6 @@ def test_the_policy_names_dated_files_and_a_history(site):
 def test_two_series_keep_apart_in_the_default_folder(site, monkeypatch):
     monkeypatch.delenv("LDIV_DATA_DIR", raising=False)
     monkeypatch.chdir(site.folder)
-    monkeypatch.setattr(reporting, "page_of", lambda *facts: "")  # Drawing it takes most of the time.
     both = dg.Definitions.merge(
         release_definitions(read_policy(site.policy), "in/{partition}.parquet"),
         release_definitions("policy.toml", site.source(SECOND), name="claims", at=time(6, 30)),

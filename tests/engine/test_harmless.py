@@ -14,7 +14,7 @@ from ldiv_polars.engine.geometry.metric import pairwise
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.ties import repetition, runs_of
 from ldiv_polars.engine.shards.bound import joint_bound, neighbours
-from ldiv_polars.engine.solve import _by_frequency, quick_bound, solve
+from ldiv_polars.engine.solve import by_frequency, quick_bound, solve
 from ldiv_polars.graph.solve import solve as solve_on_graph
 
 ENGINES = {
@@ -44,7 +44,7 @@ def test_no_bound_passes_the_optimum(runner, outliers):
         best, l = optimum(pairwise(problem.space), colours, problem.l), problem.l
         assert problem.quota().outliers == best.suppressed
         assert quick_bound(problem, np.zeros(len(matrix), np.int32), runner) <= best.r_star * (1 + 1e-12)
-        problem, popular = _by_frequency(problem)
+        problem, popular = by_frequency(problem)
         tree, _ = build_tree(problem, runner)
         assert region_bound(tree, l, popular) <= best.d_star
         if outliers:

@@ -20,7 +20,7 @@ from ldiv_polars.engine.geometry.metric import distances_from, pairwise
 from ldiv_polars.engine.problem import Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.assignment import WORK_ROWS, assign
-from ldiv_polars.engine.solve import _by_frequency
+from ldiv_polars.engine.solve import by_frequency
 from ldiv_polars.space.points import CHEBYSHEV, EUCLIDEAN, GOWER, Space
 
 
@@ -97,7 +97,7 @@ def test_the_flow_is_a_maximum_flow(monkeypatch, seed, listed):
 def test_every_test_passes_at_the_optimal_diameter(outliers):
     for problem, _ in small_cases(5, 250, outliers):
         d_star = optimum(pairwise(problem.space), problem.values, problem.l).d_star
-        problem, popular = _by_frequency(problem)
+        problem, popular = by_frequency(problem)
         tree = tree_of(problem)
         assert region_bound(tree, problem.l, popular) <= d_star
         if outliers:

@@ -235,8 +235,9 @@ def test_the_audit_reads_what_reached_the_disk(source, target, monkeypatch, spoi
 
 
 KILLED = """
-import os, sys
+import os, signal, sys
 from ldiv_polars.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it as ignored.
 os.{step} = lambda *_: os.kill(os.getpid(), {number})
 sys.exit(main(sys.argv[1:]))
 """

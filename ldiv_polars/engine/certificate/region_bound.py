@@ -24,7 +24,7 @@ FINALISTS = 3
 
 
 @kernel
-def _gaps(space: Space, low: Floats, high: Floats, box: int) -> Floats:
+def box_gaps(space: Space, low: Floats, high: Floats, box: int) -> Floats:
     gaps = np.empty(len(space.points))
     for row in range(len(gaps)):
         gaps[row] = distance_to_box(space, space.points, row, low, high, box)
@@ -75,7 +75,7 @@ def _reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
     return float(gaps[order[last]])
 
 
-def _boxes(space: Space) -> tuple[Floats, Floats]:
+def candidate_boxes(space: Space) -> tuple[Floats, Floats]:
     """The top nodes of the tree, and slabs across each axis."""
     points = space.points
     nodes = [
@@ -97,12 +97,14 @@ def region_bound(tree: KdTree, l: int, popular: int) -> float:
     if (tree.values == tree.harmless).all() or tree.space.norm == MATRIX:
         return 0.0
     sample = tree.take(np.arange(0, len(tree.counts), 1 + len(tree.counts) // SAMPLE, dtype=np.int32))
-    low, high = _boxes(sample.space)
-    unmet = [_demand(sample, _gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))]
+    low, high = candidate_boxes(sample.space)
+    unmet = [
+        _demand(sample, box_gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))
+    ]
     boxes = [int(box) for box in np.argsort(-np.array(unmet), kind="stable")[:SHORTLIST] if unmet[box]]
 
     def reach(rows: KdTree, box: int) -> float:
-        return _reach(rows, _gaps(rows.space, low, high, box), l, popular)
+        return _reach(rows, box_gaps(rows.space, low, high, box), l, popular)
 
     boxes.sort(key=lambda box: -reach(sample, box))
     return max((reach(tree, box) for box in boxes[:FINALISTS]), default=0.0)

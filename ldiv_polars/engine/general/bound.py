@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldiv_polars.arrays import Floats, Ints, Longs
-from ldiv_polars.engine.certificate.region_bound import _boxes as boxes
-from ldiv_polars.engine.certificate.region_bound import _gaps as box_gaps
+from ldiv_polars.engine.certificate.region_bound import box_gaps, candidate_boxes
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.general.relaxation import least_rows, may_hold
 from ldiv_polars.engine.geometry.metric import distance, distances_to
@@ -135,7 +134,7 @@ def region_bound(table: Table, bound: float, radius: float) -> float:
     everything = np.arange(len(table.weights))
     sample = everything[:: 1 + len(everything) // SAMPLE]
     few = table.space.take(sample)
-    low, high = boxes(few)
+    low, high = candidate_boxes(few)
 
     def reach(space: Space, entries: Longs, box: int) -> float:
         gaps = box_gaps(space, low, high, box)

@@ -24,7 +24,7 @@ def certify(search: Search, values: Ints, distinct: int, bound: float) -> float:
     radius = float(search.measure()[0].max())
     if radius <= 2 * bound:
         return bound
-    ranks = np.argsort(np.argsort(-np.bincount(values), kind="stable")).astype(np.int32)
+    ranks = np.argsort(np.argsort(-np.bincount(values), kind="stable"), kind="stable").astype(np.int32)
     problem = Problem(search.people.space, search.people.features, ranks[values], search.limits.size)
     tree, entry_of = build_tree(problem, search.runner)
     thresholds, found, ceiling = Thresholds(tree), None, radius

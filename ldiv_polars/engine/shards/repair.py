@@ -12,8 +12,7 @@ from ldiv_polars.engine.primitives import group, ranges
 from ldiv_polars.engine.problem import Effort, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.refine import Refiner
-from ldiv_polars.engine.solve import _by_frequency as by_frequency
-from ldiv_polars.engine.solve import _temperatures as temperatures
+from ldiv_polars.engine.solve import by_frequency, temperatures_of
 from ldiv_polars.space.points import Space
 
 
@@ -50,5 +49,5 @@ def narrowed(problem: Problem, labels: Ints, bound: float, effort: Effort, runne
         labels = trial
     certifier = Certifier(problem, popular, labels, bound, runner, refiner)
     certifier.certify()
-    refiner.polish(certifier.labels, temperatures(problem, effort, 0.5), certifier.radius)
+    refiner.polish(certifier.labels, temperatures_of(problem, effort, 0.5), certifier.radius)
     return np.unique(certifier.labels, return_inverse=True)[1].astype(np.int32)

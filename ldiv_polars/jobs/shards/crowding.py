@@ -11,8 +11,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.arrays import Floats, Longs
-from ldiv_polars.engine.certificate.region_bound import _boxes as boxes
-from ldiv_polars.engine.certificate.region_bound import _gaps as box_gaps
+from ldiv_polars.engine.certificate.region_bound import box_gaps, candidate_boxes
 from ldiv_polars.engine.general.relaxation import least_rows, may_hold
 from ldiv_polars.jobs.shards.solving import Context, Solved
 from ldiv_polars.jobs.workers import Workers
@@ -80,7 +79,7 @@ def _sample(context: Context, step: int, solved: Solved) -> None:
 def _choose(context: Context, shards: list[Solved], levels: Floats) -> int:
     layout, names = context.layout, [f"sample-of-{solved.name}" for solved in shards]
     space, rule = _encode(layout, pl.concat(map(context.spill.read_frame, names)))
-    low, high = boxes(space)
+    low, high = candidate_boxes(space)
     counts = (_counts(rule, box_gaps(space, low, high, box), levels) for box in range(len(low)))
     reaches = np.array([_reach(rule, each, levels, shards[0].popular, layout.rows) for each in counts])
     best = np.argsort(-reaches, kind="stable")[:FINALISTS]
