@@ -24,6 +24,8 @@ def profile(s3, tmp_path, monkeypatch):
         monkeypatch.setenv(name, os.environ["AWS_ENDPOINT_URL"])
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
     monkeypatch.setenv("AWS_PROFILE", "analyst")
+    # Polars would go on with the keys that an earlier test of this process gave it.
+    monkeypatch.setenv("POLARS_CREDENTIAL_PROVIDER_BUILDER_CACHE_SIZE", "0")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
 
