@@ -115,6 +115,8 @@ def _row_bound(table: Table, suspects: Longs, radii: Floats, bound: float) -> fl
     """The bound, raised by rows whose clusters have these radii. The most isolated are looked at closely."""
     entries, rows = np.arange(len(table.weights)), table.rows
     work, reaches = min(WORK, 5 * CALL_WORK * rows) + WORK_FOR_ROW * rows, []
+    if table.rule.persons is not None:  # A person costs a pass over the table for each of several rows.
+        work //= 3
     for entry, radius in zip(
         suspects.tolist()[: 1 + work // (len(entries) + CALL_WORK)], radii.tolist(), strict=False
     ):
