@@ -5,16 +5,14 @@ from collections.abc import Sequence
 import polars as pl
 from pyarrow import ipc
 
-from ldiv_polars.files import memory
 from ldiv_polars.files.readers.columnar import for_polars, polars_schema
-from ldiv_polars.files.readers.parts import Part, join
+from ldiv_polars.files.readers.parts import Part, join_whole
 from ldiv_polars.files.request import Request
 from ldiv_polars.files.source_file import SourceFile
 
 
 def scan(files: Sequence[SourceFile], request: Request) -> pl.LazyFrame:
-    memory.check_whole_files(sum(file.size for file in files))
-    return join([_part(file) for file in files], request).collect().lazy()
+    return join_whole(files, _part, request)
 
 
 def _part(file: SourceFile) -> Part:

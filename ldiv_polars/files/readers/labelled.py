@@ -10,12 +10,11 @@ import polars as pl
 import pyreadstat
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files import memory
 from ldiv_polars.files.csv.layout import fold
 from ldiv_polars.files.declared import as_text, without_codes
 from ldiv_polars.files.listing import entry_at
 from ldiv_polars.files.readers import format_of
-from ldiv_polars.files.readers.parts import Part, join
+from ldiv_polars.files.readers.parts import Part, join_whole
 from ldiv_polars.files.request import Request
 from ldiv_polars.files.source_file import SourceFile
 from ldiv_polars.wording import counted, warn
@@ -31,8 +30,7 @@ _XPORT_RECORD_BYTES = 80
 
 
 def scan(files: Sequence[SourceFile], request: Request) -> pl.LazyFrame:
-    memory.check_whole_files(sum(file.size for file in files))
-    return join([_part(file, request) for file in files], request).collect().lazy()
+    return join_whole(files, partial(_part, request=request), request)
 
 
 def _part(file: SourceFile, request: Request) -> Part:

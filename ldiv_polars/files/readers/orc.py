@@ -1,22 +1,21 @@
 """ORC files. The columns that are asked for are read whole."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import polars as pl
 import pyarrow as pa
 from pyarrow import orc
 
 from ldiv_polars.errors import InputError
-from ldiv_polars.files import memory
 from ldiv_polars.files.readers.columnar import for_polars, polars_schema
-from ldiv_polars.files.readers.parts import Part, join
+from ldiv_polars.files.readers.parts import Part, join_whole
 from ldiv_polars.files.request import Request
 from ldiv_polars.files.source_file import SourceFile
 
 
 def scan(files: Sequence[SourceFile], request: Request) -> pl.LazyFrame:
-    memory.check_whole_files(sum(file.size for file in files))
-    return join([_part(file, request) for file in files], request).collect().lazy()
+    return join_whole(files, partial(_part, request=request), request)
 
 
 def _part(file: SourceFile, request: Request) -> Part:

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars.errors import InputError
+from ldiv_polars.files import memory
 from ldiv_polars.files.request import Request
 from ldiv_polars.files.source_file import SourceFile
 from ldiv_polars.space.values import is_text
@@ -45,6 +46,14 @@ def join(parts: Sequence[Part], request: Request) -> pl.LazyFrame:
         find = partial(_keys_of, ends, keys.alias(""))
         columns.append(row.map_batches(find, keys.dtype, is_elementwise=True).alias(keys.name))
     return pl.select(row=pl.int_range(ends[-1]), eager=False).select(columns)
+
+
+def join_whole(
+    files: Sequence[SourceFile], read: Callable[[SourceFile], Part], request: Request
+) -> pl.LazyFrame:
+    """Files that must be read whole, as one table in memory. Those that would not fit are refused unread."""
+    memory.check_whole_files(sum(file.size for file in files))
+    return join([read(file) for file in files], request).collect().lazy()
 
 
 def folder_columns(files: Sequence[SourceFile], real: Sequence[str], request: Request) -> pl.DataFrame:
