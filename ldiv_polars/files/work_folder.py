@@ -121,6 +121,10 @@ class WorkFolder:
         order = np.argsort(buckets.astype(np.min_scalar_type(count)), kind="stable")
         self.write_blocks(name, frame[order], np.cumsum(np.bincount(buckets, minlength=count)))
 
+    def scatter_by_hash(self, name: str, frame: pl.DataFrame, hashes: pl.Series, count: int) -> None:
+        """Write the rows so that those with the same hash share a bucket."""
+        self.scatter(name, frame, (hashes % count).cast(pl.Int64).to_numpy(), count)
+
     def gather(self, names: Iterable[str], bucket: int) -> list[pl.DataFrame]:
         return [block for name in names for block in self.read_blocks(name, bucket)]
 

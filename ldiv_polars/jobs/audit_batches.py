@@ -41,10 +41,6 @@ def _plain(table: pl.LazyFrame, names: Sequence[str]) -> list[pl.Expr]:
     return [column(name).cast(plain_dtype(schema[name])) for name in names]
 
 
-def _scatter(folder: WorkFolder, number: int, rows: pl.DataFrame, hashes: pl.Series, count: int) -> None:
-    folder.scatter(f"batch-{number}", rows, (hashes % count).cast(pl.Int64).to_numpy(), count)
-
-
 def _gathered(folder: WorkFolder, count: int) -> Iterator[pl.DataFrame]:
     buckets = (folder.gather(numbered("batch", count), bucket) for bucket in range(count))
     return (pl.concat(blocks) for blocks in buckets if blocks)
@@ -76,7 +72,7 @@ def verify_in_batches(table: pl.LazyFrame, footer: Footer, fold: bool) -> None:
         with scratch(None) as folder:
             plain = table.select(_plain(table, table.collect_schema().names()))
             for number, rows in enumerate(_slices(plain, ends)):
-                _scatter(folder, number, rows, rows["cluster"].hash(), count)
+                folder.scatter_by_hash(f"batch-{number}", rows, rows["cluster"].hash(), count)
             verify_batches(partial(_gathered, folder, count), footer, fold)
 
 
@@ -93,7 +89,7 @@ def audit_in_batches(
     with scratch(None) as folder:
         for number, rows in enumerate(_slices(table, ends)):
             found = rows.select(*hashes, *map(column, sensitive)).group_by(pl.all()).len(_ROWS)
-            _scatter(folder, number, found, found[_KEYS[0]], count)
+            folder.scatter_by_hash(f"batch-{number}", found, found[_KEYS[0]], count)
             for name, setting in sensitive.items():
                 weights = value_weights(found.select(value=column(name), rows=_ROWS))
                 overall[name] = added(overall.get(name), weights, setting, fold)

@@ -108,8 +108,7 @@ def by_person(workers: Workers, pieces: Pieces, layout: Layout) -> Pieces:
 
 def _scatter(pieces: Pieces, layout: Layout, number: int) -> None:
     rows = pieces.read(number)
-    buckets = (person_keys(layout, rows).hash() % pieces.count).cast(pl.Int64).to_numpy()
-    pieces.spill.scatter(f"visits-{number}", rows, buckets, pieces.count)
+    pieces.spill.scatter_by_hash(f"visits-{number}", rows, person_keys(layout, rows).hash(), pieces.count)
 
 
 def _gather(pieces: Pieces, layout: Layout, number: int) -> int:

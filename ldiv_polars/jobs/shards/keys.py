@@ -21,8 +21,7 @@ def count_keys(workers: Workers, pieces: Pieces, name: str, sensitive: str | Non
 
 def _scatter(pieces: Pieces, name: str, sensitive: str | None, fold: bool, number: int) -> None:
     pairs = key_pairs(Table(pieces.read(number)), name, sensitive, fold).collect()
-    buckets = (pairs["key"].hash() % pieces.count).cast(pl.Int64).to_numpy()
-    pieces.spill.scatter(f"keys-{number}", pairs, buckets, pieces.count)
+    pieces.spill.scatter_by_hash(f"keys-{number}", pairs, pairs["key"].hash(), pieces.count)
 
 
 def _count_bucket(pieces: Pieces, bucket: int) -> tuple[int, ...]:
