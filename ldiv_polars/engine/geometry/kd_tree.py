@@ -94,24 +94,29 @@ def _grow(space: Space, order: Ints, keys: Singles, top: int, levels: int) -> No
         breadth *= 2
 
 
+def tree_order(space: Space, rows: Ints, runner: Runner) -> Ints:
+    """These rows in the order of a k-d tree of their own."""
+    order, keys = rows.copy(), np.empty(len(rows), np.float32)
+    upper = (len(rows) // TASK_ENTRIES).bit_length()
+    for level in range(upper + 1):
+        levels = 1 if level < upper else _depth(len(rows)) - upper
+        runner.map(
+            lambda node, levels=levels: _grow(space, order, keys, node, levels),  # type: ignore[misc]
+            range(1 << level, 2 << level),
+        )
+    return order
+
+
 def build_tree(problem: Problem, runner: Runner) -> tuple[KdTree, Ints]:
     """The entries of a table whose values are numbered from the commonest, and each row's entry."""
     values = np.zeros(problem.rows, np.int32) if problem.values is None else problem.values
     entry_of, firsts = _collapse(problem.space.points.view(np.uint64), values)
-    depth = _depth(len(firsts))
-    order, keys = firsts.copy(), np.empty(len(firsts), np.float32)
-    upper = (len(firsts) // TASK_ENTRIES).bit_length()
-    for level in range(upper + 1):
-        levels = 1 if level < upper else depth - upper
-        runner.map(
-            lambda node, levels=levels: _grow(problem.space, order, keys, node, levels),  # type: ignore[misc]
-            range(1 << level, 2 << level),
-        )
+    order = tree_order(problem.space, firsts, runner)
     index = np.empty(len(firsts), np.int32)
     index[entry_of[order]] = np.arange(len(firsts), dtype=np.int32)
     entry_of = index[entry_of]
     space = problem.space.take(order)
     point_ids, _ = _collapse(space.points.view(np.uint64), np.zeros_like(order))
     harmless = 0 if problem.values is None else int(problem.harmless)
-    tree = KdTree(space, values[order], np.bincount(entry_of), point_ids, harmless, 1 << depth)
+    tree = KdTree(space, values[order], np.bincount(entry_of), point_ids, harmless, 1 << _depth(len(order)))
     return tree, entry_of

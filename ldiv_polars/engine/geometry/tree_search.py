@@ -43,7 +43,7 @@ def own_bit(value: int) -> int:
 
 
 @helper
-def _leaf_of(tree: KdTree, entry: int) -> int:
+def leaf_of(tree: KdTree, entry: int) -> int:
     return ((entry + 1) * tree.leaves - 1) // len(tree.values)
 
 
@@ -121,7 +121,7 @@ def subset_of(tree: KdTree, present: Flags) -> Subset:
 @routine
 def _set_present(tree: KdTree, subset: Subset, entry: int, present: int) -> None:
     if subset.present[entry] != present:
-        leaf = _leaf_of(tree, entry)
+        leaf = leaf_of(tree, entry)
         subset.present[entry] = present
         subset.absent[leaf, entry - first_of(tree, leaf)] = 0 if present else np.inf
         subset.sizes[leaf] += 1 if present else -1
@@ -139,7 +139,7 @@ def _gap(one: np.float32, other: np.float32) -> np.float32:
 
 
 @helper
-def _scan_leaf(space: Space, subset: Subset, origins: Floats, origin: int, leaf: int, limit: float) -> float:
+def scan_leaf(space: Space, subset: Subset, origins: Floats, origin: int, leaf: int, limit: float) -> float:
     """Fill `rough` for a leaf. Gives what no entry within the limit exceeds there, or -1 for none."""
     rough, absent = subset.rough, subset.absent[leaf]
     subset.work[0] += 1
@@ -190,7 +190,7 @@ def find(
     if start >= end:
         return -1
     # The lowest node over the whole range is the root of the search; `shift` is a node's height.
-    first, last = leaves + _leaf_of(tree, start), leaves + _leaf_of(tree, end - 1)
+    first, last = leaves + leaf_of(tree, start), leaves + leaf_of(tree, end - 1)
     shift = 0
     while first >> shift != last >> shift:
         shift += 1
@@ -204,7 +204,7 @@ def find(
         if gap > limit or (found >= 0 and gap == limit):
             continue
         if node >= leaves:
-            most = _scan_leaf(space, subset, origins, origin, node - leaves, limit)
+            most = scan_leaf(space, subset, origins, origin, node - leaves, limit)
             base, stop = first_of(tree, node - leaves), first_of(tree, node - leaves + 1)
             for entry in range(max(base, start), min(stop, end) if most >= 0 else 0):
                 value = tree.values[entry]
