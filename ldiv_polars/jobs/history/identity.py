@@ -7,6 +7,7 @@ import polars as pl
 
 from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.errors import InputError
+from ldiv_polars.files.csv.numbers import spell_plainly
 from ldiv_polars.jobs.history.state import State
 from ldiv_polars.space.dictionary import Dictionary
 from ldiv_polars.space.values import cells_of, cleaned, comparable, folded, plain_dtype
@@ -76,9 +77,11 @@ def values_of(dictionary: Dictionary, state: State) -> tuple[pl.Series, Ints]:
     )
     if (cast := _losslessly(fresh, known.dtype)) is not None:
         fresh = cast
-    elif (cast := _losslessly(known, fresh.dtype)) is not None and not _respelled(fresh, known, cast):
+    elif (cast := _losslessly(known, fresh.dtype)) is not None:
         known = cast
     else:
+        raise refusal
+    if retyped and known.dtype == pl.String and _respelled(fresh, known):
         raise refusal
     every = pl.concat([known, fresh]).to_frame().with_row_index()
     sameness = comparable(pl.col("value"), known.dtype, dictionary.fold)
@@ -91,12 +94,17 @@ def values_of(dictionary: Dictionary, state: State) -> tuple[pl.Series, Ints]:
     return every["value"].gather(chosen), positions[len(known) :].astype(np.int32)
 
 
-def _respelled(fresh: pl.Series, known: pl.Series, as_text: pl.Series) -> bool:
-    """Whether some text is a known number in another spelling, as "008.45" is."""
-    if fresh.dtype != pl.String or not known.dtype.is_numeric():
-        return False
-    unknown = fresh.filter(~fresh.is_in(as_text.implode())).cast(pl.Float64, strict=False)
-    return unknown.is_in(known.cast(pl.Float64).implode()).any()
+def _respelled(fresh: pl.Series, known: pl.Series) -> bool:
+    """Whether some new text is the same number as another, as "008.45" and "8,45" are beside "8.45"."""
+    every = pl.concat([known, fresh]).unique(maintain_order=True)
+    plain = every.cast(pl.Float64, strict=False)
+    # Floats cannot tell long whole numbers apart.
+    digits = every.str.extract(r"^0*([1-9][0-9]{15,})$").alias("digits")
+    for mark in ".,":
+        numbers = spell_plainly(every, mark, False).cast(pl.Float64, strict=False).fill_null(plain)
+        if (pl.DataFrame([numbers, digits]).is_duplicated() & numbers.is_not_null())[len(known) :].any():
+            return True
+    return False
 
 
 def _losslessly(values: pl.Series, dtype: pl.DataType) -> pl.Series | None:
