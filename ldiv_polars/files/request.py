@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import polars as pl
+
 from ldiv_polars.files.reading import Reading
 
 
@@ -20,6 +22,8 @@ class Request:
     implied: Mapping[str, str] = field(default_factory=dict)
     """What a role says of text cells. Besides the user's types there are "measure" for numbers or dates,
     "code" for whole numbers or else text, and "key" for the text of an id."""
+    held: Mapping[str, pl.Series] = field(default_factory=dict)
+    """The values that a history holds for a column. Cells of text are read so as to stay those values."""
 
     def takes(self, column: str) -> bool:
         return self.wanted is None or column in self.wanted

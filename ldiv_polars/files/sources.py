@@ -43,12 +43,13 @@ def scan_source(
     measured: Collection[str] = (),
     exact: Collection[str] = (),
     implied: Mapping[str, str] | None = None,
+    held: Mapping[str, pl.Series] | None = None,
 ) -> pl.LazyFrame:
     """The table, with at least its `wanted` columns (None for all). `Request` explains the arguments.
 
     Parquet, Arrow and Delta are not read yet. The other formats are read now.
     """
-    request = Request(wanted, reading, measured, exact, implied or {})
+    request = Request(wanted, reading, measured, exact, implied or {}, held or {})
     with reading_errors(source):
         if isinstance(source, pl.LazyFrame):
             return _as_declared(source, request)

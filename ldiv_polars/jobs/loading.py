@@ -18,8 +18,11 @@ from ldiv_polars.space.values import column
 from ldiv_polars.wording import collected_warnings, unknown_in_doubtful_header, warn
 
 
-def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
-    """The job with its selectors turned into names, and the source's columns that have a role."""
+def scan(job: Job, held: Mapping[str, pl.Series] | None = None) -> tuple[Job, pl.LazyFrame]:
+    """The job with its selectors turned into names, and the source's columns that have a role.
+
+    `held` has the values that a history holds, by column.
+    """
     options = job.options
     kinds = {name: entry[1] for entry in options.qi for name in named_columns(entry)}
     others = [*options.by, *options.keep, *options.rule.columns, options.id]
@@ -40,7 +43,7 @@ def scan(job: Job) -> tuple[Job, pl.LazyFrame]:
         named = [name for name in schema if name in roles.columns]
         options = options.pinned(roles)
     unchanged = [str(name) for name in (*options.by, *options.keep, *options.rule.columns)]
-    table = scan_source(job.source, named, job.reading, kinds, unchanged, implied)
+    table = scan_source(job.source, named, job.reading, kinds, unchanged, implied, held)
     schema = table.collect_schema()
     roles = options.roles(schema)
     for option, columns in (("types", job.reading.types), ("missing", job.reading.missing.columns)):

@@ -1,6 +1,7 @@
 """Releases on Dagster: what is published, what is not, and what the event log learns."""
 
 import json
+import shutil
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ import ldiv_polars
 from ldiv_polars.dagster.receipt import read_receipt, receipt_path, write_receipt
 from ldiv_polars.jobs.audit_file import audit_file
 from ldiv_polars.jobs.history.publication import UnderHistory
+from ldiv_polars.jobs.history.series import audit_series
 from ldiv_polars.wording import percent
 
 FIRST, SECOND, THIRD = DAYS
@@ -318,3 +320,15 @@ def test_a_stored_receipt_opens_and_a_newer_one_is_refused(tmp_path):
     (tmp_path / "newer.json").write_text(json.dumps(json.loads(sample.read_text()) | {"version": 3}))
     with pytest.raises(ldiv_polars.InputError, match="Upgrade"):
         read_receipt(tmp_path / "newer.json")
+
+
+def test_a_history_of_version_1_that_holds_csv_codes_as_numbers_goes_on(site):
+    sample = Path(__file__).parents[1] / "samples" / "history_v1_csv" / "numbers"
+    history = shutil.copytree(sample / "history", site.data / "private" / "history")
+    releases = shutil.copytree(sample / "releases", site.data / "releases")
+    site.policy.write_text('id = "id"\nsensitive = "code"\nl = 3\nqi = ["age", "postcode"]\n')
+    shutil.copy(sample / "source.csv", site.folder / "in" / f"{FIRST}.csv")
+    assert site.run(FIRST, source=site.folder / "in" / "{partition}.csv").success
+    assert pl.read_parquet(site.release(FIRST))["code"].min() == 8.45
+    audit = audit_series(str(releases), history)
+    assert (audit.releases, audit.people, audit.fewest_values) == (2, 12, 3)

@@ -6,10 +6,9 @@ from decimal import Decimal
 
 import polars as pl
 
-MARKERS = (
-    *("NA", "N/A", "n/a", "<NA>", "NULL", "null", "NaN", "nan", "\\N"),
-    *("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"),
-)
+PLAIN_MARKERS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N")
+"""These mean missing even where a history holds them as values. A spreadsheet's other errors do not."""
+MARKERS = (*PLAIN_MARKERS, "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
 MARKERS_AMONG_NUMBERS = (
     "na",
     "n/a",

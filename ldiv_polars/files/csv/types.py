@@ -7,7 +7,13 @@ import polars as pl
 
 from ldiv_polars.errors import InputError
 from ldiv_polars.files.csv.dates import read_dates, read_serials, warn_of_serials
-from ldiv_polars.files.csv.missing import MARKERS, MARKERS_AMONG_NUMBERS, is_coded, is_coded_number
+from ldiv_polars.files.csv.missing import (
+    MARKERS,
+    MARKERS_AMONG_NUMBERS,
+    PLAIN_MARKERS,
+    is_coded,
+    is_coded_number,
+)
 from ldiv_polars.files.csv.numbers import is_code, is_spelled_as_code, plain_numbers, spell_plainly
 from ldiv_polars.files.reading import SERIAL, Reading
 from ldiv_polars.files.request import Request
@@ -44,8 +50,22 @@ class _File(NamedTuple):
 
 
 def _unmarked(column: pl.Series, name: str, request: Request) -> pl.Series:
-    usual = MARKERS if request.reading.missing.keeps_usual(name) else ()
-    return _blank(column, is_coded(pl.lit(column), ["", *usual, *request.missing_codes(name)]))
+    usual, plain = (MARKERS, PLAIN_MARKERS) if request.reading.missing.keeps_usual(name) else ((), ())
+    cells, codes = pl.lit(column), request.missing_codes(name)
+    marked = is_coded(cells, ["", *usual, *codes])
+    if name in request.held:
+        marked &= cells.is_in(["", *plain, *codes]) | ~_is_held(column, request.held[name])
+    return _blank(column, marked)
+
+
+def _is_held(cells: pl.Series, held: pl.Series | None) -> pl.Expr:
+    """Whether each cell, be it text or a number, is one of a history's values."""
+    if held is None or not (held.dtype.is_numeric() or held.dtype == pl.String):
+        return pl.lit(False)
+    if held.dtype == pl.String:
+        return pl.lit(cells).cast(pl.String).is_in(held.implode())
+    numbers = pl.lit(cells).cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
+    return numbers.is_in(held.cast(pl.Float64).implode()).fill_null(False)
 
 
 def _blank(column: pl.Series, where: pl.Expr) -> pl.Series:
@@ -66,11 +86,13 @@ def _warn_of_namibia(name: str, files: Sequence[_File], request: Request) -> Non
 
 def _typed(name: str, files: Sequence[_File], request: Request) -> pl.Series:
     column, declared = pl.concat(file.columns[name] for file in files), request.type_of(name)
+    held = request.held.get(name)
     if declared in ("text", "key") or not column.count():
         return column.cast(pl.Float64) if declared in ("number", "measure") else column
     if declared in (None, "measure") and _fits_date_format(column, request.reading.date_format):
         declared = "date"
-    if declared in (None, "code") and is_code(column):
+    as_numbers = declared is None and held is not None and _holds_as_numbers(column, held)
+    if declared in (None, "code") and is_code(column.str.strip_chars_start("0") if as_numbers else column):
         return column
     if declared == "code":
         # pandas writes whole numbers as 12.0 once one is missing.
@@ -79,14 +101,43 @@ def _typed(name: str, files: Sequence[_File], request: Request) -> pl.Series:
     values = None if declared == "date" else _plain_numbers(column, files, request.reading.decimal)
     if values is None:
         values = _parsed(name, column, files, declared, request)
+    if declared is None and held is not None and _loses_held_text(column, values, held):
+        if as_numbers:
+            raise InputError(
+                f"The history holds values of column {column.name} both as they are written and as numbers, "
+                "as with 008.45 and 8.45. Say which the file holds: "
+                f"types={{{column.name}: 'number'}}, or types={{{column.name}: 'text'}}."
+            )
+        return column
     if not values.dtype.is_numeric():
         return values
-    coded = is_coded_number(pl.lit(values), values.dtype, request.missing_codes(name))
-    if request.missing_codes(name):
+    if codes := request.missing_codes(name):
+        coded = is_coded_number(pl.lit(values), values.dtype, codes) & ~_is_held(values, held)
         column, values = _blank(column, coded), _blank(values, coded)
     if declared in (None, "measure") and values.count():
         warn_of_serials(name, values)
-    return column if declared is None and name in request.exact and _are_codes(column, values) else values
+    may_be_codes = declared is None and name in request.exact and not as_numbers
+    return column if may_be_codes and _are_codes(column, values) else values
+
+
+def _holds_as_numbers(column: pl.Series, held: pl.Series) -> bool:
+    """Whether a history holds numbers, or text that was made of them: "8.45" for the cell 008.45."""
+    if held.dtype != pl.String:
+        return held.dtype.is_numeric()
+    words = column.drop_nulls().unique()
+    words = words.filter(~words.str.to_lowercase().is_in(MARKERS_AMONG_NUMBERS))
+    if (numbers := plain_numbers(words.str.replace(",", "."))) is None:
+        return False
+    shown = numbers.cast(pl.String)
+    return (shown.is_in(held.implode()) & ~shown.is_in(words.implode())).any()
+
+
+def _loses_held_text(column: pl.Series, values: pl.Series, held: pl.Series) -> bool:
+    """Whether a cell that a history holds as text would change its spelling, as 250.10 does as a number."""
+    return (
+        held.dtype == pl.String
+        and column.filter(column.ne_missing(values.cast(pl.String))).is_in(held.implode()).any()
+    )
 
 
 def _are_codes(column: pl.Series, numbers: pl.Series) -> bool:

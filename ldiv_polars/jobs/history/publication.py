@@ -50,7 +50,8 @@ class UnderHistory(Publication):
         return history
 
     def build(self) -> Draft:
-        history, (job, table) = self.history, loading.scan(self.job)
+        history = self.history
+        job, table = loading.scan(self.job, invariance.values(history.state) if history.state else None)
         draft, self._change, self._digest = building.build(job, loading.load(job, table), history)
         return draft
 
