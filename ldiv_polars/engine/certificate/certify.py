@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from ldiv_polars.arrays import Ints
+from ldiv_polars.engine.certificate.crowd import Crowd
 from ldiv_polars.engine.certificate.flow_edges import UndecidedError, lengths
 from ldiv_polars.engine.certificate.outliers import ROUNDING, Relaxations, ten_approximation
 from ldiv_polars.engine.certificate.pairs import bottleneck
@@ -93,7 +94,7 @@ class Certifier:
                 )
         if self.exact:
             self._match()
-        elif not self._narrow():
+        elif not self._narrow_about_crowd():
             self._search()
 
     def use_rows(self) -> None:
@@ -120,6 +121,22 @@ class Certifier:
     def use_regions(self) -> None:
         if self.radius > self.cap:
             self._learn(region_bound(self.tree, self.problem.l, max(self.popular, int(self.pairs))))
+
+    def _narrow_about_crowd(self) -> bool:
+        """Narrow, and raise the bound by the most crowded region where that fails or is likely to."""
+        hopeful = self.refiner is None or self._share_wide() <= MANY_WIDE
+        if (hopeful and self._narrow()) or self.refiner is None:
+            return self.radius <= self.cap
+        crowd = Crowd(self.tree, self.problem.l, max(self.popular, int(self.pairs)), self.runner)
+        tried = self.cap if hopeful else -1.0
+        self._learn(crowd.diameter())
+        if self.cap > tried and self._narrow():
+            return True
+        # This bound may be twice as high. It comes last, since it also lets the clusters be twice as wide.
+        tried, found = self.cap, crowd.radius(self.bound, self.radius)
+        if found > self.bound:
+            self.bound = self.thresholds.at_least(found)
+        return self.cap > tried and self._narrow()
 
     def _learn(self, diameter: float) -> None:
         """Record that d* is at least this."""

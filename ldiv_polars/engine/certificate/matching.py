@@ -149,10 +149,14 @@ def _push(
             _lower_holder(holders, levels, site_levels, partner)
 
 
-def push(sites: Side, partners: Side, flow: Flow, levels: tuple[Ints, Ints], limit: float, steps: int) -> Flow:
+def push(
+    sites: Side, partners: Side, flow: Flow, levels: tuple[Ints, Ints], limit: float, steps: int
+) -> Flow:
     """The flow after up to so many steps. `levels` are those from the free partners; the sides are used up."""
     edges, (partner_levels, site_levels) = len(flow.sites), levels
-    flow = Flow(*(np.pad(column, (0, steps)) for column in flow.take(np.argsort(flow.entries, kind="stable"))))  # type: ignore[arg-type]
+    flow = Flow(
+        *(np.pad(column, (0, steps)) for column in flow.take(np.argsort(flow.entries, kind="stable")))
+    )  # type: ignore[arg-type]
     held = np.diff(partners.starts) > 0
     first = np.where(held, partners.starts[:-1], -1).astype(np.int32)
     following = np.arange(1, edges + steps + 1, dtype=np.int32)

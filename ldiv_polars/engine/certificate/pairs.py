@@ -61,7 +61,8 @@ def bottleneck(
     if bound >= ceiling:
         return ceiling, None
     common, rare = (
-        tree_order(tree.space, np.flatnonzero(tree.values == value).astype(np.int32), runner) for value in (0, 1)
+        tree_order(tree.space, np.flatnonzero(tree.values == value).astype(np.int32), runner)
+        for value in (0, 1)
     )
     partner_tree, site_tree = tree.take(common).without_values(), tree.take(rare).without_values()
     place = np.empty(len(tree.counts), np.int32)

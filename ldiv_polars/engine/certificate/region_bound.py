@@ -52,12 +52,24 @@ def _room(tree: KdTree, clusters: int, values: int) -> Longs:
     return np.where(np.arange(values) == tree.harmless, UNLIMITED, clusters)
 
 
-def _demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]:
-    """The clusters that the rows in a box need, and how many rows these must fetch from outside it."""
-    held = np.bincount(tree.values[gaps == 0], tree.counts[gaps == 0], popular + 1).astype(np.int64)
+def held_in(tree: KdTree, gaps: Floats, popular: int) -> Longs:
+    """The rows of each value in a region, from which the entries have these gaps."""
+    return np.bincount(tree.values[gaps == 0], tree.counts[gaps == 0], popular + 1).astype(np.int64)
+
+
+def must_part(tree: KdTree, held: Longs, popular: int) -> Longs:
+    """By value: how many of these rows must be kept, each in a cluster of its own."""
+    values = np.arange(len(held))
+    return np.where((values >= popular) & (values != tree.harmless), held, 0)
+
+
+def demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]:
+    """The clusters that the rows in a region need, and how many rows these must fetch from outside it."""
+    held = held_in(tree, gaps, popular)
     # With popular values there are exactly p clusters, and fewer than l - popular rows to spare in all.
-    protected = held[popular:][np.arange(popular, len(held)) != tree.harmless]
-    clusters = int(max(protected.max(initial=0), held[popular:].sum() // (l - popular) if popular else 0))
+    clusters = int(
+        max(must_part(tree, held, popular).max(), held[popular:].sum() // (l - popular) if popular else 0)
+    )
     held = np.minimum(held, _room(tree, clusters, len(held)))
     unmet = (
         max(clusters * (l - popular) - held[popular:].sum(), 0) + clusters * popular - held[:popular].sum()
@@ -65,14 +77,18 @@ def _demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]
     return clusters, int(unmet)
 
 
-def _reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
-    clusters, unmet = _demand(tree, gaps, l, popular)
-    if not unmet:
-        return 0.0
-    order = np.argsort(gaps, kind="stable")
+def filled_at(tree: KdTree, gaps: Floats, clusters: int, l: int, popular: int) -> float:
+    """The least gap within which there are the rows for so many clusters."""
+    order = np.argsort(gaps)  # The order of equal gaps does not change the answer.
     room = _room(tree, clusters, int(tree.values.max()) + 1)
     last = _last_needed(tree.values[order], tree.counts[order], room, clusters, l, popular)
     return float(gaps[order[last]])
+
+
+def reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
+    """How far the clusters of a region must reach beyond it. This is at most d*."""
+    clusters, unmet = demand(tree, gaps, l, popular)
+    return filled_at(tree, gaps, clusters, l, popular) if unmet else 0.0
 
 
 def candidate_boxes(space: Space) -> tuple[Floats, Floats]:
@@ -92,19 +108,20 @@ def candidate_boxes(space: Space) -> tuple[Floats, Floats]:
     return np.array(lows), np.array(highs)
 
 
-def region_bound(tree: KdTree, l: int, popular: int) -> float:
-    """A distance that d* is at least. Boxes are chosen on a sample, and then measured on the whole table."""
-    if (tree.values == tree.harmless).all() or tree.space.norm == MATRIX:
-        return 0.0
+def crowded_boxes(tree: KdTree, l: int, popular: int) -> tuple[KdTree, Floats, Floats]:
+    """A sample of the entries, and the few boxes that reach farthest in it, by falling reach."""
     sample = tree.take(np.arange(0, len(tree.counts), 1 + len(tree.counts) // SAMPLE, dtype=np.int32))
     low, high = candidate_boxes(sample.space)
-    unmet = [
-        _demand(sample, box_gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))
-    ]
+    if (tree.values == tree.harmless).all() or tree.space.norm == MATRIX:
+        return sample, low[:0], high[:0]
+    unmet = [demand(sample, box_gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))]
     boxes = [int(box) for box in np.argsort(-np.array(unmet), kind="stable")[:SHORTLIST] if unmet[box]]
+    boxes.sort(key=lambda box: -reach(sample, box_gaps(sample.space, low, high, box), l, popular))
+    return sample, low[boxes[:FINALISTS]], high[boxes[:FINALISTS]]
 
-    def reach(rows: KdTree, box: int) -> float:
-        return _reach(rows, box_gaps(rows.space, low, high, box), l, popular)
 
-    boxes.sort(key=lambda box: -reach(sample, box))
-    return max((reach(tree, box) for box in boxes[:FINALISTS]), default=0.0)
+def region_bound(tree: KdTree, l: int, popular: int) -> float:
+    """A distance that d* is at least. Boxes are chosen on a sample, and then measured on the whole table."""
+    _, low, high = crowded_boxes(tree, l, popular)
+    reaches = (reach(tree, box_gaps(tree.space, low, high, box), l, popular) for box in range(len(low)))
+    return max(reaches, default=0.0)

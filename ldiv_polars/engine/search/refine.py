@@ -15,11 +15,12 @@ from ldiv_polars.engine.search.exchange import NOISE, Step
 from ldiv_polars.engine.search.neighbourhoods import arrange, positions
 from ldiv_polars.engine.search.packing import pack
 from ldiv_polars.engine.search.round import Round, improve
-from ldiv_polars.engine.search.wide import WIDTH, Measured, blocks_about, few_enough
+from ldiv_polars.engine.search.wide import WIDTH, Measured, blocks_about, few_enough, overlap
 
 STEPS = 6
 """Exchanges in a block in one round. Large clusters get up to four times as many."""
 
+FALL = 0.6
 TASK_ROWS = 20_000
 NO_FLAGS = np.zeros(0, np.bool_)
 
@@ -57,14 +58,21 @@ class Refiner:
             number += 1 if max(losses) - min(losses) > least * loss else 1 + skipped
 
     def narrow(self, labels: Ints, rounds: int, cap: float, until: int = 0) -> float:
-        """Work on the clusters above the cap, while there are over `until`. Gives the largest radius left."""
-        for number in range(rounds + 1):
+        """Work on the clusters above the cap, while there are over `until`. Gives the largest radius left.
+
+        It goes on past so many rounds for as long as the wide clusters are many and their number falls fast.
+        """
+        wide: list[int] = []
+        while True:
             clusters = self.measure(labels)
-            if number == rounds or np.sum(clusters.radii > cap) <= until:
-                break
-            self.runner.report("Narrowing the widest clusters", number / rounds)
+            wide.append(int(np.sum(clusters.radii > cap)))
+            falling = (
+                len(wide) > rounds and few_enough(len(clusters.radii)) < wide[-1] < FALL * wide[-1 - rounds]
+            )
+            if wide[-1] <= until or (len(wide) > rounds and not falling):
+                return float(clusters.radii.max())
+            self.runner.report("Narrowing the widest clusters", 1 - wide[-1] / max(wide))
             self.narrow_once(labels, clusters, cap)
-        return float(clusters.radii.max())
 
     def measure(self, labels: Ints) -> Measured:
         members, starts = group(labels)
@@ -80,7 +88,8 @@ class Refiner:
         labels[members] = np.repeat(members[starts[:-1]], np.diff(starts))
         step = self.step(cap, float(radii.max()), 0.0)
         if np.sum(radii > cap) > few_enough(len(radii)):
-            return self.round(labels, members, starts, step, radii > cap)[1]
+            spread = overlap(self.problem.space, clusters, cap) / WIDTH
+            return self.round(labels, members, starts, step, radii > cap, spread)[1]
         self.rounds += 1
         members, starts = self._with_suppressed(labels, members, starts)
         suppressed, noise = members[starts[len(radii) : -1]], self.random.random(len(starts) - 1)
@@ -109,10 +118,11 @@ class Refiner:
         return improve(block, space, features, plan, order, rng, labels)
 
     def round(
-        self, labels: Ints, members: Ints, starts: Ints, step: Step, wide: Flags = NO_FLAGS
+        self, labels: Ints, members: Ints, starts: Ints, step: Step, wide: Flags = NO_FLAGS, spread: float = 1
     ) -> tuple[float, float]:
         """One round, in all blocks or in those with a `wide` cluster.
 
+        A block is drawn from a neighbourhood of up to `spread` times its size.
         Gives the loss before it, and how much more it paid for narrower clusters.
         """
         problem, random, largest = self.problem, self.random, self._largest(starts)
@@ -124,7 +134,7 @@ class Refiner:
         # Tasks are cut by the table's size alone: an even number of them, and enough to share out.
         blocks = -(-count // width)
         chunk = width * -(-blocks // max(min(8, blocks // 4), problem.rows // TASK_ROWS // 2 * 2, 1))
-        spread = int(max(self.ties / 4, 1) ** random.random())
+        spread = int(max(self.ties / 4, spread, 1) ** random.random())
         rng, order = stream(self.rounds), np.arange(count, dtype=np.int32)
         locations = positions(problem.features, members, starts, bool(random.random() < 0.5), rng)
         arrange(locations, order, chunk, max(1, spread * width // chunk), rng)

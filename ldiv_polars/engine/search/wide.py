@@ -15,6 +15,7 @@ WIDTH = 64
 NEAR_FARTHEST = 40
 MOST_BLOCKS = 32
 JITTER = 0.3
+OVERLAP_SAMPLE, OVERLAP_PROBES = 10_000, 15
 SEARCHED_WHOLE, RUN, NEAREST_RUNS = 30_000, 32, 160
 """The runs hold more clusters than all blocks take, so no cluster is in two blocks."""
 
@@ -31,6 +32,17 @@ class Measured(NamedTuple):
 def few_enough(clusters: int) -> int:
     """How many of so many clusters can each have a block of their own."""
     return min(MOST_BLOCKS, clusters // (2 * WIDTH))
+
+
+def overlap(space: Space, clusters: Measured, cap: float) -> float:
+    """About how many clusters have their centres inside a typical one of those above the cap."""
+    wide, step = np.flatnonzero(clusters.radii > cap), 1 + len(clusters.radii) // OVERLAP_SAMPLE
+    centres = space.take(clusters.centres[::step])
+    counts = [
+        np.sum(distances_to(centres, space.points[[clusters.centres[each]]]) < clusters.radii[each])
+        for each in wide[:: 1 + len(wide) // OVERLAP_PROBES]
+    ]
+    return float(np.median(counts)) * step
 
 
 def candidates_near(space: Space, point: Floats) -> tuple[Longs, Floats]:
