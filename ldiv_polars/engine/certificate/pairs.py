@@ -1,8 +1,8 @@
 """Clusters that must be pairs, as with two values: the optimum is a bottleneck matching (section 3).
 
 Every row of the other values needs its own partner of the commonest value. When a threshold fails,
-some set of them has too few partners in reach (Hall's theorem), and the next threshold is the least at which
-that set has enough. Each is a lower bound on r*, so the first that passes is r* itself.
+some set of them has too few partners in reach (Hall's theorem), and the least distance at which that set has
+enough is a lower bound on r*. The bound rises so until a matching meets it.
 """
 
 import numpy as np
@@ -20,8 +20,10 @@ from ldiv_polars.engine.runner import Runner
 
 SLICE = 5_000
 
-FEWEST_STEPS = 2_000
-"""Between two passes that make the levels exact, pushing gets about twice the time of one such pass."""
+FEWEST_STEPS = 1_000
+
+LOOK_AHEAD, SMALL_STEP = 0.7, 0.1
+"""Near r*, a step of the bound goes only about half of the way. So the next threshold lies further on."""
 
 
 @kernel
@@ -51,6 +53,26 @@ def _enough_at(sites: KdTree, partners: KdTree, short: Flags, reached: Flags, ce
     return ceiling
 
 
+def _extend(
+    site_tree: KdTree, partner_tree: KdTree, flow: Flow, limit: float, ceiling: float, runner: Runner
+) -> tuple[Flow, float | None]:
+    """A matching of every site within the limit; or a partial one, and a greater distance that r* is at least."""
+    rows, enough = site_tree.counts.sum(), None
+    while enough is None and flow.amounts.sum() < rows:
+        runner.report("Matching the two values", float(flow.amounts.sum() / rows))
+        sites = side_of(site_tree, flow.sites, flow.entries, flow.amounts)
+        partners = side_of(partner_tree, flow.entries, flow.sites, flow.amounts)
+        levels = alternating_levels(partners, sites, np.flatnonzero(partners.free), limit)
+        stuck = np.flatnonzero((sites.free > 0) & (levels[1] == NO_LEVEL))
+        if len(stuck):
+            short, reached = alternating_levels(sites, partners, stuck, limit)
+            enough = _enough_at(site_tree, partner_tree, short < NO_LEVEL, reached < NO_LEVEL, ceiling)
+        # Pushing gets about as much time as the pass that made the levels exact.
+        steps = FEWEST_STEPS + len(sites.free) // 4 + 6 * int(np.count_nonzero(sites.free))
+        flow = push(sites, partners, flow, levels, limit, steps)
+    return flow, enough
+
+
 def bottleneck(
     tree: KdTree, pairs: Ints, bound: float, ceiling: float, runner: Runner
 ) -> tuple[float, Stars | None]:
@@ -59,7 +81,7 @@ def bottleneck(
     The search starts from the pairs that are within the bound, and so changes few of them.
     """
     if bound >= ceiling:
-        return ceiling, None
+        return bound, None
     common, rare = (
         tree_order(tree.space, np.flatnonzero(tree.values == value).astype(np.int32), runner)
         for value in (0, 1)
@@ -69,20 +91,16 @@ def bottleneck(
     place[common], place[rare] = np.arange(len(common)), np.arange(len(rare))
     stars = centred_on(tree, rare, site_tree.counts)
     ends = np.where(tree.values[pairs[:, :1]] == 0, pairs, pairs[:, ::-1])
-    flow = Flow(ends[:, 0], place[ends[:, 1]], np.ones(len(pairs), np.int64))
-    flow = flow.take(lengths(tree, stars.sites, flow) <= bound)
-    flow = flow._replace(entries=place[flow.entries]).merged(len(common))
+    partial = Flow(ends[:, 0], place[ends[:, 1]], np.ones(len(pairs), np.int64))
+    partial = partial.take(lengths(tree, stars.sites, partial) <= bound)
+    partial = partial._replace(entries=place[partial.entries]).merged(len(common))
+    limit, best = bound, None
     while bound < ceiling:
-        runner.report("Matching the two values", float(flow.amounts.sum() / len(pairs)))
-        if flow.amounts.sum() == len(pairs):
-            return bound, stars._replace(flow=flow._replace(entries=common[flow.entries]))
-        sites = side_of(site_tree, flow.sites, flow.entries, flow.amounts)
-        partners = side_of(partner_tree, flow.entries, flow.sites, flow.amounts)
-        levels = alternating_levels(partners, sites, np.flatnonzero(partners.free), bound)
-        stuck, limit = np.flatnonzero((sites.free > 0) & (levels[1] == NO_LEVEL)), bound
-        if len(stuck):
-            short, reached = alternating_levels(sites, partners, stuck, bound)
-            bound = _enough_at(site_tree, partner_tree, short < NO_LEVEL, reached < NO_LEVEL, ceiling)
-        steps = max(FEWEST_STEPS, len(tree.counts) // 4 + 3 * int(np.count_nonzero(sites.free)))
-        flow = push(sites, partners, flow, levels, limit, steps)
-    return ceiling, None
+        flow, enough = _extend(site_tree, partner_tree, partial, limit, ceiling, runner)
+        if enough is None:
+            best = stars._replace(flow=flow._replace(entries=common[flow.entries]))
+            ceiling, limit = float(lengths(tree, best.sites, best.flow).max()), bound
+        else:
+            step = enough - limit if enough - limit < SMALL_STEP * enough else 0.0
+            partial, bound, limit = flow, enough, enough + min(LOOK_AHEAD * step, (ceiling - enough) / 2)
+    return bound, best
