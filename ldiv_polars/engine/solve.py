@@ -65,7 +65,6 @@ def search(
     repeated, ties = repetition(problem, runs), problem.rows / len(runs)
     del runs
     if repeated is None:
-        runner.report("Splitting the table", 0.0)
         order, labels = split(problem.features, problem.colours(), popular, problem.l, runner)
         problem, temperatures = problem.take(order), temperatures_of(problem, effort, share)
     else:

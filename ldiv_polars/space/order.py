@@ -46,13 +46,20 @@ def sorted_rows(keys: Sequence[SortKey], rows: int) -> Longs:
         return np.asarray(np.sort(keys[0][0]) % max(rows, 1))
     table = pl.DataFrame({str(position): _series(key) for position, key in enumerate(keys)})
     first = table.to_series()
-    if not first.dtype.is_float() or first.has_nulls():
+    if not first.dtype.is_float() or first.has_nulls() or not rows:
         return _sorted(table)
-    # Measurements seldom tie, so the other keys are consulted only for the rows that do.
-    numbers = first.to_numpy()
-    order = np.argsort(numbers)
-    numbers, ties = numbers[order], np.zeros(rows + 1, np.bool_)
-    ties[1:-1] = ~(numbers[:-1] < numbers[1:])
+    numbers = first.to_numpy().astype(np.float64, copy=False)
+    least = float(numbers.min())
+    if not 0 < (width := float(numbers.max()) - least) < np.inf:
+        return _sorted(table)
+    # Measurements seldom tie, even when rounded to share a word with the row's number. So the keys in full
+    # are consulted only for the rows that do.
+    shift = rows.bit_length()
+    words = np.sort(
+        ((numbers - least) / width * 2.0 ** (62 - shift)).astype(np.int64) << shift | np.arange(rows)
+    )
+    order, ties = words & ((1 << shift) - 1), np.zeros(rows + 1, np.bool_)
+    ties[1:-1] = np.diff(words >> shift) == 0
     tied = np.flatnonzero(ties[1:] | ties[:-1])
     order[tied] = order[tied][_sorted(table.select(pl.all().gather(order[tied])))]
     return order

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ldiv_polars.arrays import Ints
+from ldiv_polars.arrays import Ints, Longs
 from ldiv_polars.engine.certificate.crowd import Crowd
 from ldiv_polars.engine.certificate.flow_edges import UndecidedError, lengths
 from ldiv_polars.engine.certificate.outliers import ROUNDING, Relaxations, ten_approximation
@@ -21,7 +21,7 @@ from ldiv_polars.engine.certificate.thresholds import Thresholds, bisect
 from ldiv_polars.engine.geometry.kd_tree import build_tree
 from ldiv_polars.engine.geometry.radius import measure
 from ldiv_polars.engine.geometry.radius import radii as cluster_radii
-from ldiv_polars.engine.primitives import group, smallest
+from ldiv_polars.engine.primitives import group, ranges, smallest
 from ldiv_polars.engine.problem import SUPPRESSED, Problem
 from ldiv_polars.engine.runner import Runner
 from ldiv_polars.engine.search.refine import Refiner
@@ -103,14 +103,20 @@ class Certifier:
             return
         self.runner.report("Proving the certificate", 0.0)
         members, starts = group(self.labels)
-        by_row = np.repeat(self.radii, np.diff(starts))
-        probes = self.entry_of[members]
-        wide = np.flatnonzero((by_row > self.cap) & (self.tree.values[probes] >= self.popular))
         most = max(1, (PROBES + self.problem.rows // 50) // self.problem.l)
-        probes, candidates = probes[wide[smallest(-by_row[wide], 16 * most)]], probes[wide]
+
+        def kept_entries(clusters: Longs) -> Ints:
+            entries = self.entry_of[
+                members[ranges(starts[clusters], starts[clusters + 1] - starts[clusters])]
+            ]
+            return entries[self.tree.values[entries] >= self.popular]
+
+        widest = smallest(-self.radii, 16 * most)
+        probes = kept_entries(widest[self.radii[widest] > self.cap])[: 16 * most]
         probes = probes[np.sort(np.unique(probes, return_index=True)[1])][:most]
         # Large clusters are wide everywhere, so their radii do not show which rows are isolated.
-        if self.problem.l >= LARGE_L and len(wide):
+        if self.problem.l >= LARGE_L and len(probes):
+            candidates = kept_entries(np.flatnonzero(self.radii > self.cap))
             probes = np.concatenate([extremes(self.tree, candidates, self.problem.l, self.popular), probes])
         horizons = np.full(len(probes), np.inf)
         bound = row_bound(self.tree, probes, horizons, self.problem.l, self.popular, self.bound, self.radius)
@@ -120,7 +126,8 @@ class Certifier:
 
     def use_regions(self) -> None:
         if self.radius > self.cap:
-            self._learn(region_bound(self.tree, self.problem.l, max(self.popular, int(self.pairs))))
+            known = self.bound if self.pairs else self.cap
+            self._learn(region_bound(self.tree, self.problem.l, max(self.popular, int(self.pairs)), known))
 
     def _narrow_about_crowd(self) -> bool:
         """Narrow, and raise the bound by the most crowded region where that fails or is likely to."""

@@ -16,8 +16,8 @@ from ldiv_polars.arrays import Flags, Floats
 from ldiv_polars.engine.certificate.region_bound import (
     MOST_AXES,
     box_gaps,
+    clusters_of,
     crowded_boxes,
-    demand,
     filled_at,
     held_in,
     must_part,
@@ -41,10 +41,10 @@ def _fitted(sample: KdTree, box: Floats, l: int, popular: int) -> tuple[float, F
     space, columns = sample.space, np.sort(sample.space.points, axis=0).T
     axes = np.argsort(-space.weights, kind="stable")[:MOST_AXES]
 
-    def reach_of(box: Floats) -> float:
-        return reach(sample, box_gaps(space, box[:1], box[1:], 0), l, popular)
+    def reach_of(box: Floats, known: float) -> float:
+        return reach(sample, box_gaps(space, box[:1], box[1:], 0), l, popular, known)
 
-    best, step, moves = reach_of(box), FIRST_STEP, 0
+    best, step, moves = reach_of(box, 0.0), FIRST_STEP, 0
     while step >= LAST_STEP and moves < MOST_MOVES:
         before = best
         for axis, face, upward in product(axes, (0, 1), (False, True)):
@@ -56,14 +56,14 @@ def _fitted(sample: KdTree, box: Floats, l: int, popular: int) -> tuple[float, F
             moved[face, axis] = column[rank]
             if moved[face, axis] != box[face, axis] and moved[0, axis] <= moved[1, axis]:
                 moves += 1
-                if (found := reach_of(moved)) > best:
+                if (found := reach_of(moved, best)) > best:
                     best, box = found, moved
         step /= 1 if best > before else 2
     return best, box
 
 
 class Crowd:
-    """The rows that crowd one region, and each entry's gap to them. The first `popular` values are popular."""
+    """The rows that crowd one region, and each entry's gap to them. The popular values come first."""
 
     def __init__(self, tree: KdTree, l: int, popular: int, runner: Runner) -> None:
         self.tree, self.l, self.popular, self.runner = tree, l, popular, runner
@@ -74,8 +74,9 @@ class Crowd:
         if boxes:
             box = max(boxes, key=lambda each: each[0])[1]
             gaps = box_gaps(tree.space, box[:1], box[1:], 0)
-            parted = must_part(tree, held_in(tree, gaps, popular), popular)
-            of_one_value = parted.max() == demand(tree, gaps, l, popular)[0]
+            held = held_in(tree, gaps, popular)
+            parted = must_part(tree, held, popular)
+            of_one_value = parted.max() == clusters_of(tree, held, l, popular)
             crowding = tree.values == parted.argmax() if of_one_value else tree.values >= popular
             self.gaps = self._gaps_to(crowding & (gaps == 0)) if (crowding & (gaps == 0)).any() else gaps
 
@@ -101,10 +102,11 @@ class Crowd:
         tree, gaps = self.tree, self.gaps
         if gaps is None:
             return bound
-        clusters, unmet = demand(tree, gaps, self.l, self.popular)
-        parted = int(must_part(tree, held_in(tree, gaps, self.popular), self.popular).max())
-        if not unmet:
-            return bound
+        held = held_in(tree, gaps, self.popular)
+        clusters, parted = (
+            clusters_of(tree, held, self.l, self.popular),
+            int(must_part(tree, held, self.popular).max()),
+        )
         bound = max(bound, filled_at(tree, gaps, parted, 2, 0))
         high = min(reached, self.diameter())
         for _ in range(BISECTIONS):

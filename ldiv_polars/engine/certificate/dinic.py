@@ -12,7 +12,7 @@ import numpy as np
 from ldiv_polars.arrays import Flags, Ints, Longs
 from ldiv_polars.engine.certificate.flow_edges import UNLIMITED, Flow, Sites, UndecidedError
 from ldiv_polars.engine.compiled import as_bool, as_int, helper, kernel, routine
-from ldiv_polars.engine.geometry.kd_tree import KdTree
+from ldiv_polars.engine.geometry.kd_tree import KdTree, distinct_points
 from ldiv_polars.engine.geometry.tree_search import (
     FIRST,
     NEXT,
@@ -44,6 +44,7 @@ class Network(NamedTuple):
     left: Longs  # by entry: rows not yet assigned
     unmet: Longs  # by site; negative where it has rows to spare
     held: Longs  # by value: rows at the site state[FOCUS]
+    points: Ints  # by site: a number that the sites at one point share
     # By point: the bits of the values that have nothing left in reach, in the range that ends at `searched`.
     exhausted: Longs
     searched: Longs
@@ -117,7 +118,7 @@ def _take(
         wanted |= own_bit(given)
         network.held[given] -= UNLIMITED
     origin, entry = as_int(network.sites.entries[site]), -1
-    point = tree.point_ids[origin]
+    point = network.points[site]
     if network.searched[point] != end:
         network.searched[point], network.exhausted[point] = end, 0
     wanted &= subset.masks[1] & ~network.exhausted[point]
@@ -295,8 +296,9 @@ def _network(tree: KdTree, sites: Sites, flow: Flow, limit: float, left: Longs, 
         left=left,
         unmet=unmet,
         held=np.zeros(int(tree.values.max()) + 1, np.int64),
-        exhausted=np.zeros_like(left),
-        searched=np.zeros_like(left),
+        points=distinct_points(tree.space.points[sites.entries])[0],
+        exhausted=np.zeros_like(unmet),
+        searched=np.zeros_like(unmet),
         drained=np.zeros_like(unmet),
         state=np.array([edges, -1, -1, 0, 0, 0, -1, -1, -1, -1], np.int64),
     )

@@ -24,7 +24,7 @@ HEAD, TAIL, EDGES = range(3)
 
 
 class Side(NamedTuple):
-    """One of the two sets. Entry k is matched with the entries mates[starts[k]:starts[k + 1]] of the other."""
+    """One of the two sets. Entry k is matched with mates[starts[k]:starts[k + 1]] of the other."""
 
     tree: KdTree
     free: Longs  # by entry: rows that are not matched
@@ -152,7 +152,7 @@ def _push(
 def push(
     sites: Side, partners: Side, flow: Flow, levels: tuple[Ints, Ints], limit: float, steps: int
 ) -> Flow:
-    """The flow after up to so many steps. `levels` are those from the free partners; the sides are used up."""
+    """The flow after up to so many steps. `levels` count from the free partners. The sides are used up."""
     edges, (partner_levels, site_levels) = len(flow.sites), levels
     flow = Flow(
         *(np.pad(column, (0, steps)) for column in flow.take(np.argsort(flow.entries, kind="stable")))

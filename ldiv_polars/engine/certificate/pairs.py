@@ -56,7 +56,7 @@ def _enough_at(sites: KdTree, partners: KdTree, short: Flags, reached: Flags, ce
 def _extend(
     site_tree: KdTree, partner_tree: KdTree, flow: Flow, limit: float, ceiling: float, runner: Runner
 ) -> tuple[Flow, float | None]:
-    """A matching of every site within the limit; or a partial one, and a greater distance that r* is at least."""
+    """A matching of every site within the limit; or a partial one, and a bound on r* above the limit."""
     rows, enough = site_tree.counts.sum(), None
     while enough is None and flow.amounts.sum() < rows:
         runner.report("Matching the two values", float(flow.amounts.sum() / rows))

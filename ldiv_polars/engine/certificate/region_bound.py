@@ -52,9 +52,10 @@ def _room(tree: KdTree, clusters: int, values: int) -> Longs:
     return np.where(np.arange(values) == tree.harmless, UNLIMITED, clusters)
 
 
-def held_in(tree: KdTree, gaps: Floats, popular: int) -> Longs:
-    """The rows of each value in a region, from which the entries have these gaps."""
-    return np.bincount(tree.values[gaps == 0], tree.counts[gaps == 0], popular + 1).astype(np.int64)
+def held_in(tree: KdTree, gaps: Floats, popular: int, within: float = 0.0) -> Longs:
+    """The rows of each value in or near a region, from which the entries have these gaps."""
+    near = np.flatnonzero(gaps <= within)
+    return np.bincount(tree.values[near], tree.counts[near], popular + 1).astype(np.int64)
 
 
 def must_part(tree: KdTree, held: Longs, popular: int) -> Longs:
@@ -63,18 +64,18 @@ def must_part(tree: KdTree, held: Longs, popular: int) -> Longs:
     return np.where((values >= popular) & (values != tree.harmless), held, 0)
 
 
-def demand(tree: KdTree, gaps: Floats, l: int, popular: int) -> tuple[int, int]:
-    """The clusters that the rows in a region need, and how many rows these must fetch from outside it."""
-    held = held_in(tree, gaps, popular)
+def clusters_of(tree: KdTree, held: Longs, l: int, popular: int) -> int:
+    """The fewest clusters that these rows lie in."""
     # With popular values there are exactly p clusters, and fewer than l - popular rows to spare in all.
-    clusters = int(
-        max(must_part(tree, held, popular).max(), held[popular:].sum() // (l - popular) if popular else 0)
-    )
+    full = held[popular:].sum() // (l - popular) if popular else 0
+    return int(max(must_part(tree, held, popular).max(), full))
+
+
+def lacking(tree: KdTree, held: Longs, clusters: int, l: int, popular: int) -> int:
+    """How many rows beside these it takes to fill so many clusters."""
     held = np.minimum(held, _room(tree, clusters, len(held)))
-    unmet = (
-        max(clusters * (l - popular) - held[popular:].sum(), 0) + clusters * popular - held[:popular].sum()
-    )
-    return clusters, int(unmet)
+    others = max(clusters * (l - popular) - held[popular:].sum(), 0)
+    return int(others + clusters * popular - held[:popular].sum())
 
 
 def filled_at(tree: KdTree, gaps: Floats, clusters: int, l: int, popular: int) -> float:
@@ -85,10 +86,12 @@ def filled_at(tree: KdTree, gaps: Floats, clusters: int, l: int, popular: int) -
     return float(gaps[order[last]])
 
 
-def reach(tree: KdTree, gaps: Floats, l: int, popular: int) -> float:
-    """How far the clusters of a region must reach beyond it. This is at most d*."""
-    clusters, unmet = demand(tree, gaps, l, popular)
-    return filled_at(tree, gaps, clusters, l, popular) if unmet else 0.0
+def reach(tree: KdTree, gaps: Floats, l: int, popular: int, known: float = 0.0) -> float:
+    """How far the clusters of a region must reach beyond it, or 0 if `known` is enough. It is at most d*."""
+    clusters = clusters_of(tree, held_in(tree, gaps, popular), l, popular)
+    if not lacking(tree, held_in(tree, gaps, popular, known), clusters, l, popular):
+        return 0.0
+    return filled_at(tree, gaps, clusters, l, popular)
 
 
 def candidate_boxes(space: Space) -> tuple[Floats, Floats]:
@@ -114,14 +117,20 @@ def crowded_boxes(tree: KdTree, l: int, popular: int) -> tuple[KdTree, Floats, F
     low, high = candidate_boxes(sample.space)
     if (tree.values == tree.harmless).all() or tree.space.norm == MATRIX:
         return sample, low[:0], high[:0]
-    unmet = [demand(sample, box_gaps(sample.space, low, high, box), l, popular)[1] for box in range(len(low))]
+    held = (held_in(sample, box_gaps(sample.space, low, high, box), popular) for box in range(len(low)))
+    unmet = [lacking(sample, rows, clusters_of(sample, rows, l, popular), l, popular) for rows in held]
     boxes = [int(box) for box in np.argsort(-np.array(unmet), kind="stable")[:SHORTLIST] if unmet[box]]
     boxes.sort(key=lambda box: -reach(sample, box_gaps(sample.space, low, high, box), l, popular))
     return sample, low[boxes[:FINALISTS]], high[boxes[:FINALISTS]]
 
 
-def region_bound(tree: KdTree, l: int, popular: int) -> float:
-    """A distance that d* is at least. Boxes are chosen on a sample, and then measured on the whole table."""
+def region_bound(tree: KdTree, l: int, popular: int, known: float = 0.0) -> float:
+    """A distance that d* is at least, or 0 if none above `known` is found.
+
+    Boxes are chosen on a sample, and then measured on the whole table.
+    """
     _, low, high = crowded_boxes(tree, l, popular)
-    reaches = (reach(tree, box_gaps(tree.space, low, high, box), l, popular) for box in range(len(low)))
-    return max(reaches, default=0.0)
+    found = 0.0
+    for box in range(len(low)):
+        found = max(found, reach(tree, box_gaps(tree.space, low, high, box), l, popular, max(known, found)))
+    return found

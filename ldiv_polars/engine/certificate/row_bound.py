@@ -20,6 +20,7 @@ from ldiv_polars.engine.geometry.tree_search import (
     CLOSEST,
     Query,
     Subset,
+    copy_of,
     find,
     neighbour,
     own_bit,
@@ -136,8 +137,8 @@ def row_bound(
 
     More work is spent while the bound is below half of that.
     """
-    ball, untried = new_ball(tree, l, popular), subset_of(tree, tree.counts > 0)
-    reaches = np.full(len(tree.counts), -1.0)
+    ball = new_ball(tree, l, popular)
+    untried, reaches = copy_of(ball.subset), np.full(len(tree.counts), -1.0)
     budget = (WORK + WORK_FOR_ENTRY * len(reaches)) / max(tree.space.points.shape[1], 8)
     for first in range(0, len(probes), SLICE):
         if bound >= enough or ball.subset.work[0] + untried.work[0] > budget * (

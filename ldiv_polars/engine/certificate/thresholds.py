@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ldiv_polars.arrays import Floats
-from ldiv_polars.engine.geometry.kd_tree import KdTree
+from ldiv_polars.engine.geometry.kd_tree import KdTree, distinct_points
 from ldiv_polars.engine.geometry.metric import pairwise
 
 FEW_POINTS = 1_500
@@ -23,9 +23,11 @@ class Thresholds:
 
     def __init__(self, tree: KdTree) -> None:
         self.listed: Floats | None = None
-        if tree.point_ids.max() < FEW_POINTS:
-            firsts = np.unique(tree.point_ids, return_index=True)[1]
-            self.listed = np.unique(pairwise(tree.space.take(firsts)))
+        # The first entries of a large table are enough to show that its points are many.
+        for points in (tree.space.points[: 100 * FEW_POINTS], tree.space.points):
+            if len(firsts := distinct_points(points)[1]) > FEW_POINTS:
+                return
+        self.listed = np.unique(pairwise(tree.space.take(firsts)))
 
     def at_least(self, bound: float) -> float:
         """A bound on a distance, raised to the next value that one can take."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldiv_polars.arrays import Bits, Ints, Longs, Singles
+from ldiv_polars.arrays import Bits, Floats, Ints, Longs, Singles
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.primitives import select
 from ldiv_polars.engine.problem import Problem
@@ -25,7 +25,6 @@ class KdTree(NamedTuple):
     space: Space
     values: Ints
     counts: Longs
-    point_ids: Ints  # a number for each distinct point
     harmless: int  # the value of which a cluster may hold any number of rows, or -1
     leaves: int
 
@@ -35,9 +34,8 @@ class KdTree(NamedTuple):
 
     def take(self, entries: Ints) -> "KdTree":
         """Some of the entries, in a tree of their own. It prunes well where they keep their order."""
-        values, counts, point_ids = self.values[entries], self.counts[entries], self.point_ids[entries]
-        leaves = 1 << _depth(len(entries))
-        return KdTree(self.space.take(entries), values, counts, point_ids, self.harmless, leaves)
+        values, counts, leaves = self.values[entries], self.counts[entries], 1 << _depth(len(entries))
+        return KdTree(self.space.take(entries), values, counts, self.harmless, leaves)
 
 
 def _depth(count: int) -> int:
@@ -68,6 +66,11 @@ def _collapse(points: Bits, values: Ints) -> tuple[Ints, Ints]:
             table[slot], entry_of[row], firsts[count] = row, count, row
             count += 1
     return entry_of, firsts[:count]
+
+
+def distinct_points(points: Floats) -> tuple[Ints, Ints]:
+    """For each point a number that its equals share, and the first point of each number."""
+    return _collapse(points.view(np.uint64), np.zeros(len(points), np.int32))
 
 
 @kernel
@@ -115,8 +118,5 @@ def build_tree(problem: Problem, runner: Runner) -> tuple[KdTree, Ints]:
     index = np.empty(len(firsts), np.int32)
     index[entry_of[order]] = np.arange(len(firsts), dtype=np.int32)
     entry_of = index[entry_of]
-    space = problem.space.take(order)
-    point_ids, _ = _collapse(space.points.view(np.uint64), np.zeros_like(order))
-    harmless = 0 if problem.values is None else int(problem.harmless)
-    tree = KdTree(space, values[order], np.bincount(entry_of), point_ids, harmless, 1 << _depth(len(order)))
-    return tree, entry_of
+    harmless, leaves = 0 if problem.values is None else int(problem.harmless), 1 << _depth(len(order))
+    return KdTree(problem.space.take(order), values[order], np.bincount(entry_of), harmless, leaves), entry_of

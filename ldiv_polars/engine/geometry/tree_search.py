@@ -118,6 +118,11 @@ def subset_of(tree: KdTree, present: Flags) -> Subset:
     return subset
 
 
+def copy_of(subset: Subset) -> Subset:
+    """The same set, to be changed apart. The points are shared."""
+    return Subset(*(part if part is subset.columns else part.copy() for part in subset))  # type: ignore[arg-type]
+
+
 @routine
 def _set_present(tree: KdTree, subset: Subset, entry: int, present: int) -> None:
     if subset.present[entry] != present:

@@ -21,7 +21,7 @@ STEPS = 6
 """Exchanges in a block in one round. Large clusters get up to four times as many."""
 
 FALL = 0.6
-TASK_ROWS = 20_000
+TASK_ROWS, ENOUGH_TASKS, LARGEST_TASK = 20_000, 50, 200_000
 NO_FLAGS = np.zeros(0, np.bool_)
 
 AT_REST = (2e-4, 4)
@@ -133,7 +133,8 @@ class Refiner:
         width = min(WIDTH, (count + 7) // 8 * 8)
         # Tasks are cut by the table's size alone: an even number of them, and enough to share out.
         blocks = -(-count // width)
-        chunk = width * -(-blocks // max(min(8, blocks // 4), problem.rows // TASK_ROWS // 2 * 2, 1))
+        tasks = max(min(problem.rows // TASK_ROWS, ENOUGH_TASKS), problem.rows // LARGEST_TASK) // 2 * 2
+        chunk = width * -(-blocks // max(min(8, blocks // 4), tasks, 1))
         spread = int(max(self.ties / 4, spread, 1) ** random.random())
         rng, order = stream(self.rounds), np.arange(count, dtype=np.int32)
         locations = positions(problem.features, members, starts, bool(random.random() < 0.5), rng)

@@ -28,11 +28,20 @@ class Splitter(NamedTuple):
     need: int  # unpopular rows in a cluster, at least
     order: Ints
     spare: Ints
+    spare_values: Ints  # those of the rows in `spare`, once it is sorted
     buckets: Ints
     tally: Longs
     total: Ints  # these three are by value, and all zero between cuts
     natural: Ints
     allowed: Ints
+
+
+class Piece(NamedTuple):
+    """Rows that stand from `start` on. They are copied out, so that small pieces fit the cache."""
+
+    start: int
+    features: Features
+    values: Ints
 
 
 @routine
@@ -95,7 +104,8 @@ def _sort_buckets(splitter: Splitter, start: int, end: int, count: int) -> None:
     for bucket in range(count):
         tally[bucket + 1] += tally[bucket]
     for index in range(start, end):
-        splitter.spare[start + tally[buckets[index]]] = splitter.order[index]
+        row, place = splitter.order[index], start + tally[buckets[index]]
+        splitter.spare[place], splitter.spare_values[place] = row, splitter.values[row]
         tally[buckets[index]] += 1
 
 
@@ -152,7 +162,7 @@ def _sort_by_nearness(splitter: Splitter, start: int, end: int) -> None:
 @routine
 def _cut(splitter: Splitter, start: int, end: int) -> int:
     """Cut a piece in two and say where, or return `start` if no cut can lower its loss."""
-    values, popular, need, spare = splitter.values, splitter.popular, splitter.need, splitter.spare
+    values, popular, need, spare = splitter.spare_values, splitter.popular, splitter.need, splitter.spare
     total, natural, allowed = splitter.total, splitter.natural, splitter.allowed
     rows = _list_unpopular(splitter, start, end)
     clusters = rows // need
@@ -162,7 +172,7 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
     middle, tied = _sort_along(splitter, start, end, rows, axis)
     wanted, top_left, top_right = 0, 0, 0
     for index in range(start, end):
-        value = values[spare[index]]
+        value = values[index]
         total[value] += 1
         if index < middle:
             natural[value] += 1
@@ -180,7 +190,7 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
     # First the rows that must go left, then the nearest that may, until the left half is full.
     goes_left = splitter.buckets
     for index in range(start, end):
-        value = values[spare[index]]
+        value = values[index]
         if popular[value]:
             must = min(max(natural[value], left), total[value] - right)
         else:
@@ -190,7 +200,7 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
         wanted -= goes_left[index] and not popular[value]
     size = 0
     for index in range(start, end):
-        value = values[spare[index]]
+        value = values[index]
         if wanted > 0 and not goes_left[index] and not popular[value] and allowed[value] < left:
             goes_left[index] = 1
             allowed[value] += 1
@@ -198,7 +208,7 @@ def _cut(splitter: Splitter, start: int, end: int) -> int:
         size += goes_left[index]
     front, back = start, start + size
     for index in range(start, end):
-        value = values[spare[index]]
+        value = values[index]
         total[value] = natural[value] = allowed[value] = 0
         if goes_left[index]:
             splitter.order[front] = spare[index]
@@ -266,8 +276,9 @@ def _splitter(features: Features, values: Ints, popular: Flags, need: int) -> Sp
     order = np.arange(len(values), dtype=np.int32)
     total, natural, allowed = np.zeros((3, len(popular)), np.int32)
     tally = np.empty(BUCKETS + 1, np.int64)
+    spare, spare_values, buckets = np.empty((3, len(values)), np.int32)
     return Splitter(
-        features, values, popular, need, order, order.copy(), order.copy(), tally, total, natural, allowed
+        features, values, popular, need, order, spare, spare_values, buckets, tally, total, natural, allowed
     )
 
 
@@ -280,19 +291,23 @@ def split(features: Features, values: Ints, popular: int, l: int, runner: Runner
     labels = np.empty_like(order)
     flags = np.arange(int(values.max()) + 1) < popular
 
-    def work(piece: tuple[int, int]) -> list[tuple[int, int]]:
-        start, end = piece
-        rows, found = order[start:end], labels[start:end]
-        splitter = _splitter(features.take(rows), values[rows], flags, l - popular)
+    def work(piece: Piece) -> list[Piece]:
+        start, features, values = piece
+        rows, found = order[start : start + len(values)], labels[start : start + len(values)]
+        splitter = _splitter(features, values, flags, l - popular)
         middle = _cut_up(splitter, np.array([len(rows)], np.int32), len(rows) > PIECE_ROWS, found)
-        order[start:end] = rows[splitter.order]
+        rows[:] = rows[splitter.order]
         if middle:
-            return [(start, start + middle), (start + middle, end)]
+            halves = zip((start, start + middle), np.split(splitter.order, [middle]), strict=True)
+            return [Piece(first, features.take(half), values[half]) for first, half in halves]
         found[found >= 0] += start
         return []
 
-    pieces = [(0, len(values))]
+    pieces = [Piece(0, features, values)]
     while pieces:
+        runner.report(
+            "Splitting the table", min(np.log2(len(pieces)) / np.log2(2 + len(order) / PIECE_ROWS), 1)
+        )
         pieces = [half for halves in runner.map(work, pieces) for half in halves]
     return order, labels
 

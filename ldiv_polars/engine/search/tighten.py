@@ -22,6 +22,9 @@ NEGLIGIBLE = 0.002
 CAP_STEP, MOST_WIDE = 0.03, 0.05
 STUCK_AFTER = 6
 
+CLEARED = 8
+"""At best, a round leaves one in so many wide clusters. A cap that the rounds cannot meet is not tried."""
+
 
 class Best(NamedTuple):
     score: float
@@ -54,10 +57,12 @@ def tighten(refiner: Refiner, labels: Ints, temperatures: list[float], floor: fl
         if widest <= cap:
             cap = max(_next_cap(clusters.radii), floor)
         stuck = len(history) > STUCK_AFTER and widest >= history[-1 - STUCK_AFTER]
+        wide, few = int(np.sum(clusters.radii > cap)), few_enough(len(clusters.radii))
+        stuck |= not used and wide > max(few, 1) * CLEARED ** min(rounds, 10)
         if cap >= widest or stuck or paid > scale * MOST_PAID or used == rounds or len(history) > 2 * rounds:
             break
         refiner.runner.report("Narrowing the widest clusters", len(history) / (2 * rounds))
-        if used and np.sum(clusters.radii > cap) <= few_enough(len(clusters.radii)):
+        if used and wide <= few:
             price = refiner.narrow_once(labels, clusters, cap)
         else:
             step = refiner.step(cap, widest, temperatures[used])
