@@ -5,7 +5,7 @@ namespace `ldiv` on Polars frames and expressions.
 
 These are public, and keep working from one version to the next:
 
-- the names in `__all__`, `__version__`, `demo.patients`, and the methods of the namespace `ldiv`;
+- the names in `__all__`, `__version__`, the tables of `demo`, and the methods of the namespace `ldiv`;
 - the names in `ldiv_polars.dagster.__all__`;
 - `make_job` in `ldiv_polars.jobs.job`, and `stage`, `check`, `commit`, `published` and `StaleError` in
   `ldiv_polars.jobs.history`;

@@ -15,6 +15,7 @@ from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.graph import ROW_LIMIT
 from ldiv_polars.limits import MOST_ROWS
 from ldiv_polars.options import Options
+from ldiv_polars.progress import working
 from ldiv_polars.release.exposure import singled_out
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.forms import cluster_column, numbered_release
@@ -144,10 +145,11 @@ def solve_frame(
             f"The table has {frame.height:,} rows, and the limit in one piece is {MOST_ROWS:,}. "
             "Use publish with shard_rows=."
         )
-    layout = prepare(frame, options) if layout is None else layout
-    encoded = layout.encode(frame)
-    order = canonical_order(layout, frame, encoded, options.distances)
-    encoded = taken(encoded, order)
+    with working("Encoding the table", options.progress):
+        layout = prepare(frame, options) if layout is None else layout
+        encoded = layout.encode(frame)
+        order = canonical_order(layout, frame, encoded, options.distances)
+        encoded = taken(encoded, order)
     strata = strata_of(layout, encoded, frame.height)
     strata.require_feasible(options.outliers == "suppress")
     layout, kept = strata.kept_layout(), strata.kept_rows(encoded)
@@ -231,8 +233,9 @@ def footer_of(roles: Roles, options: Options) -> Footer:
 def release_frame(frame: pl.DataFrame, options: Options) -> tuple[pl.DataFrame, Longs, Result]:
     """The verified release of a table, its number for each label and its clustering. No file is written."""
     result = solve_table(frame, options)
-    release, numbers = result.release(frame)
-    verify(release, footer_of(result.layout.roles, options), fold=options.fold_spellings)
+    with working("Making the release", options.progress):
+        release, numbers = result.release(frame)
+        verify(release, footer_of(result.layout.roles, options), fold=options.fold_spellings)
     kept = guards.count_kept(guards.counter_of(frame), result.layout.roles)
     guards.review(result.layout, kept, result.ncp, result.singled_out(frame) / release.height)
     return release, numbers, result

@@ -10,6 +10,7 @@ from ldiv_polars.cli.rules import add_privacy, take_amendments
 from ldiv_polars.errors import AuditError, InputError
 from ldiv_polars.jobs.audit_file import Verdict, audit_file
 from ldiv_polars.jobs.job import settle
+from ldiv_polars.progress import working
 from ldiv_polars.wording import counted
 
 
@@ -39,7 +40,8 @@ def run(flags: Flags) -> int:
     amendments = take_amendments(flags)
     # A policy's way of reading describes its source, and not the release.
     roles = {key: value for key, value in settle(policy, {}).items() if key in _ROLE_KEYS}
-    verdict = audit_file(file, roles | keywords(flags), amendments)
+    with working("Auditing"):
+        verdict = audit_file(file, roles | keywords(flags), amendments)
     if as_json:
         rule = verdict.rule
         outcome: dict[str, object] = {
@@ -60,7 +62,8 @@ def _run_on_series(location: str, history: Path, as_json: bool) -> int:
     from ldiv_polars.jobs.history.series import audit_series
 
     try:
-        found = audit_series(location, history)
+        with working("Auditing the series"):
+            found = audit_series(location, history)
     except AuditError as error:
         failure = json.dumps({"passed": False, "failure": str(error)}, indent=2)
         print(failure if as_json else f"{location} FAILS against its history.")

@@ -15,6 +15,7 @@ from ldiv_polars.files.sources import Source, reading_errors, scan_source
 from ldiv_polars.jobs.job import NO_SENSITIVE, NO_SOURCE, make_source, reading_of
 from ldiv_polars.jobs.loading import implied_by_rule
 from ldiv_polars.options import Options, make_options, settings_by_column
+from ldiv_polars.progress import working
 from ldiv_polars.rules.feasibility import Feasibility, too_few_rows
 from ldiv_polars.space.infeasibility import FOR_SKEWED_COLUMNS
 from ldiv_polars.space.roles import named_columns, require_columns
@@ -53,7 +54,7 @@ def run(flags: Flags) -> int:
     def at(level: int | None) -> Feasibility:
         return feasibility(table, columns or None, level, **more)
 
-    with reading_errors(source):
+    with working("Counting"), reading_errors(source):
         rows = table.select(pl.len()).collect().item()
         if rows < 2:
             raise too_few_rows(rows, options.rule)

@@ -23,6 +23,7 @@ _PHRASES = {
     "Numeric(clip=(low, high))": "--clip COLUMN=LOW,HIGH",
     "Ordinal(['low', 'high'])": "--order COLUMN=low,high",
     "Sensitive(bands=...)": "--bands COLUMN=WIDTH",
+    "Give each by itself, in a list.": "Repeat the flag for each.",
 }
 _KEYWORD = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"

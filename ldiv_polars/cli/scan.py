@@ -12,6 +12,7 @@ from ldiv_polars.files.sources import reading_errors, scan_source
 from ldiv_polars.insight.suggestions import as_frame, header_is_a_row, suggestions
 from ldiv_polars.jobs import starter_policy
 from ldiv_polars.jobs.job import make_source, reading_of
+from ldiv_polars.progress import working
 from ldiv_polars.wording import collected_warnings, percent, warn
 
 
@@ -30,7 +31,8 @@ def run(flags: Flags) -> int:
     if policy is not None:
         starter_policy.check_new(policy)
     # Warnings name columns, so they wait until the header is known to be no person's row.
-    with collected_warnings(issue=False) as notices, reading_errors(source := make_source(location)):
+    source = make_source(location)
+    with working("Scanning"), collected_warnings(issue=False) as notices, reading_errors(source):
         found = suggestions(scan_source(source, None, reading_of(reading)))
     if header_is_a_row(found):
         raise InputError(

@@ -23,9 +23,11 @@ def stream(*seeds: int) -> Bits:
     return np.array([state], np.uint64)
 
 
-def ranges(starts: Longs, sizes: Longs) -> Longs:
+def ranges(starts: Ints | Longs, sizes: Ints | Longs) -> Longs:
     """Runs of whole numbers with these starts and sizes, one after another."""
-    return np.asarray(np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum()))
+    return np.asarray(
+        np.repeat(starts - (np.cumsum(sizes, dtype=np.int64) - sizes), sizes) + np.arange(sizes.sum())
+    )
 
 
 def smallest(keys: Floats, count: int) -> Longs:

@@ -1,18 +1,14 @@
 """Threads and progress for one run. Kernels are serial and release the GIL; this spreads them."""
 
 import os
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Self, TypeVar
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
+from ldiv_polars.progress import Progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-QUIET_SECONDS = 1.5
 
 
 def usable_cores() -> int:
@@ -30,12 +26,7 @@ class Runner:
     def __init__(self, threads: int | None = None, progress: bool | None = None) -> None:
         self.threads = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="ldiv")
-        self._bar: tqdm[Any] | None = None
-        if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
-            from tqdm import tqdm as make_bar
-
-            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
-            self._bar = make_bar(total=1.0, delay=QUIET_SECONDS, leave=False, miniters=0, bar_format=layout)
+        self._progress = Progress(progress)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """The results of `work` on each task, in the tasks' order."""
@@ -43,16 +34,13 @@ class Runner:
             return [work(task) for task in tasks]
         return list(self._pool.map(work, tasks))
 
-    def report(self, stage: str, done: float) -> None:
-        """Say that `stage` is under way, and which share of it is done."""
-        if self._bar is not None:
-            self._bar.set_description_str(stage, refresh=False)
-            self._bar.update(done - self._bar.n)
+    def report(self, stage: str, done: float | None = None) -> None:
+        """Say that `stage` is under way, and which share of it is done, if that is known."""
+        self._progress.report(stage, done)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._pool.shutdown(wait=kind is None, cancel_futures=True)
-        if self._bar is not None:
-            self._bar.close()
+        self._progress.close()

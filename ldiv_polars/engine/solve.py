@@ -73,7 +73,7 @@ def search(
             *(search(part, effort, runner, _uncapped, share / 3).labels for part in parts)
         )
         order, temperatures = np.arange(problem.rows, dtype=np.int32), []
-    refiner = Refiner(problem, runner, ties)
+    refiner = Refiner(problem, runner, ties, effort == "best")
     done = round(CERTIFY_AT * len(temperatures))
     refiner.polish(labels, temperatures[:done])
     labels, bound, cap = settle(problem, popular, labels, refiner)

@@ -94,8 +94,8 @@ def _mark(option: str, value: object, allowed: str) -> str | None:
         return None
     mark = _NAMED_MARKS.get(str(value).lower(), str(value))
     if len(mark) != 1 or mark not in allowed:
-        choices = ", ".join(repr(choice) for choice in allowed[:4])
-        raise InputError(f"{option} must be one character, such as {choices}; not {value!r}.")
+        choices = ", ".join(repr(choice) for choice in allowed)
+        raise InputError(f"{option} must be one of the characters {choices}; not {value!r}.")
     return mark
 
 

@@ -11,6 +11,7 @@ from ldiv_polars.insight.guesses import Guesses, guesses
 from ldiv_polars.insight.people import drawn, people_of
 from ldiv_polars.insight.utility import utility
 from ldiv_polars.options import Options
+from ldiv_polars.progress import working
 from ldiv_polars.release.exposure import exposure
 from ldiv_polars.release.footer import Footer
 from ldiv_polars.release.forms import cluster_column
@@ -110,7 +111,8 @@ def assess_frame(frame: pl.DataFrame, options: Options) -> Assessment:
     roles = result.layout.roles
     legend = legend_of(frame.schema, roles, options.fold_spellings)
     rows = frame.with_columns(cluster_column(result.labels, numbers))
-    return assessment_of(rows, release, pipeline.footer_of(roles, options), legend, roles.id, result.ncp)
+    with working("Measuring the release", options.progress):
+        return assessment_of(rows, release, pipeline.footer_of(roles, options), legend, roles.id, result.ncp)
 
 
 def assessment_of(

@@ -24,8 +24,8 @@ _CELLS = {
         "double quotes is a JSON string.",
     ],
     "centers": [
-        "A quasi-identifier shows the cluster's centre, and no member's own value. Each column's centre is "
-        "found on its own, so together they can be a combination that nobody has.",
+        "A quasi-identifier shows the cluster's centre, which may or may not be a member's own value. Each "
+        "column's centre is found on its own, so together they can be a combination that nobody has.",
         "size is the cluster's number of rows, and radius is the distance from its centre to its furthest "
         "member. A centre bounds no single column, so a crosstab's bounds are wide.",
     ],

@@ -9,7 +9,8 @@ from ldiv_polars.wording import listed
 
 def promises(rule: Rule, counterfeits: int) -> list[str]:
     members = "rows, counterfeits included" if counterfeits else "people"
-    found = [f"Each cluster holds at least {rule.size:,} {members}."]
+    least = f"Each cluster holds at least {rule.size:,} {members}."
+    found = [least if rule.size > 1 else "Clusters have no least size, so one may hold a single person."]
     if rule.together:
         found.append("All rows of a person are in one cluster. Each share holds by rows and by people.")
     found += [_promise(name, setting) for name, setting in rule.columns.items()]

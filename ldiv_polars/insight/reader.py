@@ -81,8 +81,9 @@ class Release:
     def sample(self, seed: int = 0) -> pl.DataFrame:
         """Draw a plausible table, for tools that cannot read ranges.
 
-        No row of it is a real person's. Repeat an analysis with several seeds to see how much the release
-        leaves open; the spread does not include the weakening of associations that all draws share.
+        Rows are drawn from the release alone, so one that equals a real person's does so by a lucky guess.
+        Repeat an analysis with several seeds to see how much the release leaves open; the spread does not
+        include the weakening of associations that all draws share.
 
         Args:
             seed: The same seed gives the same table.

@@ -12,6 +12,7 @@ from ldiv_polars.files.memory import TooLargeError
 from ldiv_polars.jobs import loading
 from ldiv_polars.jobs.draft import Draft, draft_of
 from ldiv_polars.jobs.protocol import Publication
+from ldiv_polars.progress import working
 from ldiv_polars.wording import warn
 
 
@@ -27,7 +28,8 @@ class Standalone(Publication):
                 warn_of_a_forgotten_history(Path(self.job.target), name)
         if not self.job.sharded and (rows := self._loaded(table)) is not None:
             result = pipeline.solve_frame(rows, self.job.options)
-            return draft_of(rows, *result.release(rows), result)
+            with working("Making the release", self.job.options.progress):
+                return draft_of(rows, *result.release(rows), result)
         from ldiv_polars.jobs.shards.building import build_in_shards, fitting_shard_rows
 
         if not self.job.sharded:

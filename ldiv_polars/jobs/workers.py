@@ -58,7 +58,7 @@ class Workers:
         """The results in the tasks' order. Their warnings are issued here."""
         every = list(tasks)
         results: dict[int, Result] = {}
-        self.runner.report(stage, 0.0)
+        self.runner.report(stage, 0.0 if len(every) > 1 else None)
         with ExitStack() as cleanup:
             outcomes: Iterable[tuple[int, tuple[Any, list[str]]]]
             if self.client is None:

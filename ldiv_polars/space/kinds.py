@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias, cast, get_args
 
 import polars as pl
 
@@ -75,6 +75,7 @@ class Numeric(_Weighted):
         scale: Scale = "linear",
         clip: Iterable[Any] | None = None,
     ) -> None:
+        scale = cast(Scale, scale.lower()) if isinstance(scale, str) else scale
         if scale not in get_args(Scale):
             raise InputError(unknown("scale", scale, get_args(Scale)))
         if scale == "rank" and bounds is not None:

@@ -12,9 +12,10 @@ import weakref
 import numpy as np
 import pytest
 
-from ldiv_polars.engine import cache, runner
+from ldiv_polars.engine import cache
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.runner import Runner
+from ldiv_polars.progress import working
 
 ONE_KERNEL = """
 import numpy as np
@@ -101,11 +102,29 @@ class Terminal(io.StringIO):
     [(Terminal, None, True), (Terminal, False, False), (io.StringIO, None, False), (io.StringIO, True, True)],
 )
 def test_progress_shows_on_a_terminal_or_on_request(monkeypatch, stream, progress, shown):
-    monkeypatch.setattr(runner, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("ldiv_polars.progress.QUIET_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", stream())
     with Runner(1, progress) as running:
         running.report("Working", 0.5)
     assert bool(sys.stderr.getvalue()) == shown
+
+
+def test_the_clock_of_a_bar_runs_while_nothing_is_reported(monkeypatch):
+    drawn = threading.Semaphore(0)
+
+    class Watched(Terminal):
+        def write(self, text):
+            if text.startswith("\rWaiting 00:") and threading.current_thread() is not threading.main_thread():
+                drawn.release()
+            return super().write(text)
+
+    monkeypatch.setattr("ldiv_polars.progress.QUIET_SECONDS", 0.01)
+    monkeypatch.setattr("ldiv_polars.progress.TICK_SECONDS", 0.01)
+    monkeypatch.setattr(sys, "stderr", Watched())
+    with working("Waiting"):
+        assert drawn.acquire(timeout=60)
+        assert drawn.acquire(timeout=60)
+    assert "%" not in sys.stderr.getvalue()
 
 
 def test_an_interrupt_drops_the_tasks_that_have_not_begun():

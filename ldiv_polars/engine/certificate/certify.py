@@ -101,7 +101,7 @@ class Certifier:
         """Raise the bound by the rows of the widest clusters."""
         if self.radius <= self.cap:
             return
-        self.runner.report("Proving the certificate", 0.0)
+        self.runner.report("Proving the certificate")
         members, starts = group(self.labels)
         most = max(1, (PROBES + self.problem.rows // 50) // self.problem.l)
 
@@ -217,6 +217,7 @@ class Certifier:
         """Move rows between the centres as they stand, or with each wide cluster's in its middle."""
         if self.radius <= cap or self.refiner is None:
             return
+        self.runner.report("Narrowing the widest clusters")
         members, starts = group(labels)
         # Ties go to the rarer value: a popular row is the one that can be replaced.
         members = members[np.lexsort((-self.tree.values[self.entry_of[members]], labels[members]))]

@@ -67,7 +67,7 @@ class Crowd:
 
     def __init__(self, tree: KdTree, l: int, popular: int, runner: Runner) -> None:
         self.tree, self.l, self.popular, self.runner = tree, l, popular, runner
-        runner.report("Proving the certificate", 0.0)
+        runner.report("Proving the certificate")
         sample, low, high = crowded_boxes(tree, l, popular)
         boxes = [_fitted(sample, np.stack(box), l, popular) for box in zip(low, high, strict=True)]
         self.gaps: Floats | None = None

@@ -283,10 +283,9 @@ def _push(
 def _network(tree: KdTree, sites: Sites, flow: Flow, limit: float, left: Longs, unmet: Longs) -> Network:
     edges = len(flow.entries)
     size = 2 * edges + 2 * len(left) + len(unmet) + 4
-    grown = Flow(*(np.pad(column, (0, size - edges)) for column in flow))  # type: ignore[arg-type]
     return Network(
         sites,
-        grown,
+        flow.padded(size - edges),
         limit,
         tree.harmless,
         next_of_entry=np.empty(size, np.int32),

@@ -43,6 +43,10 @@ class Flow(NamedTuple):
     def plus(self, other: "Flow") -> "Flow":
         return Flow(*(np.concatenate(columns) for columns in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
+    def padded(self, edges: int) -> "Flow":
+        """With so many empty edges after its own."""
+        return Flow(*(np.pad(column, (0, edges)) for column in self))  # type: ignore[arg-type]
+
     def by_entry(self, count: int) -> Longs:
         return np.bincount(self.entries, self.amounts, count).astype(np.int64)
 

@@ -11,6 +11,9 @@ import numpy as np
 from ldiv_polars.arrays import Flags, Ints, Longs
 from ldiv_polars.engine.compiled import kernel
 
+SLICE = 4_000_000
+"""About the arcs in one call of a kernel, so that Ctrl-C is felt."""
+
 
 class Graph(NamedTuple):
     """The residual graph. The arcs that leave node k are those from starts[k] up to starts[k + 1]."""
@@ -51,10 +54,11 @@ def _label(graph: Graph, excess: Longs, sign: int, labels: Ints, queue: Ints) ->
 
 
 @kernel
-def _augment(graph: Graph, excess: Longs, sources: Ints, labels: Ints, cursor: Ints, path: Ints) -> None:
-    """Send from each source in turn, until relabelling has looked at about as many arcs as there are."""
+def _augment(
+    graph: Graph, excess: Longs, sources: Ints, share: int, labels: Ints, cursor: Ints, path: Ints
+) -> None:
+    """Send from each source in turn, until relabelling has looked at about `share` arcs for it."""
     starts, heads, room, reverse = graph
-    share = len(heads) // len(sources) + 1
     work = 0
     for source in sources:
         node, depth, work = source, 0, min(work, 0) - share
@@ -108,6 +112,8 @@ def graph_flow(
         sources = np.flatnonzero((excess > 0) & (labels < nodes)).astype(np.int32)
         if not len(sources) or excess[(excess > 0) & (labels == nodes)].sum() > shortfall:
             break
-        _augment(graph, excess, sources, labels, graph.starts.copy(), scratch)
+        share, cursor = len(graph.heads) // len(sources) + 1, graph.starts.copy()
+        for part in np.array_split(sources, 1 + len(graph.heads) // SLICE):
+            _augment(graph, excess, part, share, labels, cursor, scratch)
     _label(graph, excess, 1, labels, scratch)
     return graph.room[arcs], labels == nodes

@@ -154,9 +154,7 @@ def push(
 ) -> Flow:
     """The flow after up to so many steps. `levels` count from the free partners. The sides are used up."""
     edges, (partner_levels, site_levels) = len(flow.sites), levels
-    flow = Flow(
-        *(np.pad(column, (0, steps)) for column in flow.take(np.argsort(flow.entries, kind="stable")))
-    )  # type: ignore[arg-type]
+    flow = flow.take(np.argsort(flow.entries, kind="stable")).padded(steps)
     held = np.diff(partners.starts) > 0
     first = np.where(held, partners.starts[:-1], -1).astype(np.int32)
     following = np.arange(1, edges + steps + 1, dtype=np.int32)

@@ -16,6 +16,12 @@ NEIGHBOURS = 32
 """How many clusters a row of a dissolving cluster looks at, and how many rows a new cluster does."""
 
 SEED_SHARE = 0.01
+SLICE = 20_000
+
+
+def _slices(items: Ints | Longs) -> list[Ints]:
+    """Work for several calls of a kernel, so that Ctrl-C is felt between them."""
+    return np.array_split(items.astype(np.int32, copy=False), 1 + len(items) // SLICE)
 
 
 def compact(labels: Ints | Longs) -> Ints:
@@ -67,11 +73,14 @@ class Search:
     ) -> None:
         """`temperature` is in units of what a row lost when the search began."""
         slack = self.noise * temperature * self.mean_loss
-        swap_rows(self.state, candidates, rows, tries, slack, self.rng, self.space, float(cap))
+        for part in _slices(rows):
+            swap_rows(self.state, candidates, part, tries, slack, self.rng, self.space, float(cap))
 
     def dissolve(self, candidates: Candidates, clusters: Ints | Longs, limit: float = 0.0) -> Floats:
         """Dissolve the clusters for which that costs less than `limit`. Gives what each would cost."""
-        return dissolve(self.state, candidates, clusters.astype(np.int32), TARGETS, float(limit))
+        return np.concatenate(
+            [dissolve(self.state, candidates, part, TARGETS, float(limit)) for part in _slices(clusters)]
+        )
 
     def create(self) -> None:
         """Try new clusters about some rows of the costliest ones."""
@@ -79,7 +88,8 @@ class Search:
         costs = state.costs / np.maximum(state.sizes, 1)
         priority = costs[state.labels[ordering]] * self.random.random(len(ordering))
         seeds = np.argsort(-priority, kind="stable")[: 8 + int(SEED_SHARE * len(ordering))]
-        create(state, ordering, seeds.astype(np.int32), NEIGHBOURS)
+        for part in _slices(seeds):
+            create(state, ordering, part, NEIGHBOURS)
 
     def shrink(self, most_gaps: float) -> None:
         """Dissolve clusters, where possible, until newcomers can fill all gaps but `most_gaps`.

@@ -27,6 +27,8 @@ NO_FLAGS = np.zeros(0, np.bool_)
 AT_REST = (2e-4, 4)
 """If two rounds change the loss by less than this share, so many rounds are skipped."""
 
+NEVER_AT_REST = (0.0, 0)
+
 PAIRS_AT_REST = (2e-3, 1_000)
 """With two values an exchange is the best for its whole block, and small gains soon end."""
 
@@ -35,15 +37,16 @@ class Refiner:
     """Improves labels in place. A suppressed row may be swapped with a kept row of its value.
 
     `ties` is the mean number of equal rows. Where it is high, neighbours are all alike, and blocks are
-    drawn from farther around.
+    drawn from farther around. A `thorough` one skips no round for gaining little, unless there are two values.
     """
 
-    def __init__(self, problem: Problem, runner: Runner, ties: float = 1.0) -> None:
+    def __init__(self, problem: Problem, runner: Runner, ties: float = 1.0, thorough: bool = False) -> None:
         self.problem, self.values, self.runner, self.ties = problem, problem.colours(), runner, ties
         self.random = np.random.default_rng(0)
         self.noise = self.random.random(NOISE, np.float32)
         self.rounds, self.packed = 0, pack(problem.features)
-        self.at_rest = PAIRS_AT_REST if problem.l == 2 and self.values.max() == 1 else AT_REST
+        pairs = problem.l == 2 and self.values.max() == 1
+        self.at_rest = PAIRS_AT_REST if pairs else NEVER_AT_REST if thorough else AT_REST
 
     def polish(self, labels: Ints, temperatures: list[float], cap: float = np.inf) -> None:
         """Lower the loss, in one round for each temperature. If no radius is above the cap, none will be.

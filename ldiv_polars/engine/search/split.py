@@ -306,7 +306,7 @@ def split(features: Features, values: Ints, popular: int, l: int, runner: Runner
     pieces = [Piece(0, features, values)]
     while pieces:
         runner.report(
-            "Splitting the table", min(np.log2(len(pieces)) / np.log2(2 + len(order) / PIECE_ROWS), 1)
+            "Splitting the table", min(np.log2(len(pieces)) / np.log2(2 + len(order) / PIECE_ROWS), 0.99)
         )
         pieces = [half for halves in runner.map(work, pieces) for half in halves]
     return order, labels
