@@ -22,6 +22,7 @@ from ldiv_polars.cli.messages import in_flags
         ),
         ("Pass types={'a b': 'text'}, or missing=''.", "Pass --type 'a b'=text, or --missing ''."),
         ("Give date_format='%d/%m/%Y' or header_rows=2.", "Give --date-format %d/%m/%Y or --header-rows 2."),
+        ("It names several. Give each by itself, in a list.", "It names several. Repeat the flag for each."),
         ("At l=5, column 'by= skip_rows' of id=/skip_rows.csv fails.", None),
         ("It fails. From the data: by= and shard_rows.", None),
         ("In the policy p.toml: bands= must be a width.", None),

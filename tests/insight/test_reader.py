@@ -313,6 +313,11 @@ def test_the_legend_holds_no_value_that_was_not_declared(tmp_path):
     }
 
 
+def test_the_codebook_says_when_a_cluster_may_hold_one_person(tmp_path):
+    path = published(tmp_path, people(0), ["age"], sensitive={"secret": Sensitive(t=0.9)}, l=None)
+    assert "may hold a single person" in " ".join(read_release(path).describe().split())
+
+
 @pytest.mark.parametrize(
     ("legend", "words"),
     [

@@ -44,6 +44,7 @@ def test_one_extreme_widens_the_others_only_on_the_linear_scale():
         ([-99, -9, 9, 99], Numeric(scale="log"), 1 / 4),
         ([Decimal(text) for text in ("0.00", "9.00", "999.00", "9999.00")], Numeric(scale="log"), 1 / 4),
         ([1, 2, 50, 10**9], Numeric(scale="rank"), 1 / 3),
+        ([1, 2, 50, 10**9], Numeric(scale="Rank"), 1 / 3),
         ([-np.inf, 2.0, 7.0, np.inf], Numeric(clip=(0, 10)), 3 / 10),
     ],
 )
