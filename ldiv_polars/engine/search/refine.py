@@ -37,7 +37,7 @@ class Refiner:
     """Improves labels in place. A suppressed row may be swapped with a kept row of its value.
 
     `ties` is the mean number of equal rows. Where it is high, neighbours are all alike, and blocks are
-    drawn from farther around. A `thorough` one skips no round for gaining little, unless there are two values.
+    drawn from farther around. A `thorough` one skips no round, unless there are two values.
     """
 
     def __init__(self, problem: Problem, runner: Runner, ties: float = 1.0, thorough: bool = False) -> None:
