@@ -34,7 +34,7 @@ def smallest(keys: Floats, count: int) -> Longs:
     """Where the `count` least keys stand, by ascending key and then by position, on any processor."""
     chosen = np.arange(len(keys))
     if count < len(keys):
-        last = np.partition(keys, count)[count]
+        last = np.sort(keys)[count]
         below = np.flatnonzero(keys < last)
         chosen = np.concatenate([below, np.flatnonzero(keys == last)[: count - len(below)]])
     return chosen[np.argsort(keys[chosen], kind="stable")]

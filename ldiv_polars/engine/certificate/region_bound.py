@@ -80,7 +80,7 @@ def lacking(tree: KdTree, held: Longs, clusters: int, l: int, popular: int) -> i
 
 def filled_at(tree: KdTree, gaps: Floats, clusters: int, l: int, popular: int) -> float:
     """The least gap within which there are the rows for so many clusters."""
-    order = np.argsort(gaps)  # The order of equal gaps does not change the answer.
+    order = np.argsort(gaps, kind="stable")
     room = _room(tree, clusters, int(tree.values.max()) + 1)
     last = _last_needed(tree.values[order], tree.counts[order], room, clusters, l, popular)
     return float(gaps[order[last]])

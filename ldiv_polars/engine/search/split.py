@@ -303,11 +303,9 @@ def split(features: Features, values: Ints, popular: int, l: int, runner: Runner
         found[found >= 0] += start
         return []
 
-    pieces = [Piece(0, features, values)]
+    pieces, levels = [Piece(0, features, values)], (len(order) // PIECE_ROWS).bit_length() + 1
     while pieces:
-        runner.report(
-            "Splitting the table", min(np.log2(len(pieces)) / np.log2(2 + len(order) / PIECE_ROWS), 0.99)
-        )
+        runner.report("Splitting the table", min((len(pieces).bit_length() - 1) / levels, 0.99))
         pieces = [half for halves in runner.map(work, pieces) for half in halves]
     return order, labels
 
