@@ -58,7 +58,6 @@ BY_PROCESSOR = re.compile(
     r"(arg)?partition|argsort|a(rc)?(sin|cos|tan)2?|sin|cos|tan|hypot|exp|expm1|log(2|10|1p)?|dot|matmul|einsum|norm"
 )
 ALLOWED = {
-    ("space/order.py", "np.argsort(numbers)"),  # The rows that tie are sorted again.
     ("release/audit.py", "np.log(shares)"),  # A rounded figure about a finished release.
 }
 
