@@ -1,6 +1,9 @@
 """Small building blocks of the kernels: seeded random numbers, selection, and grouping by label."""
 
+from typing import Any
+
 import numpy as np
+from numba.extending import intrinsic
 
 from ldiv_polars.arrays import Bits, Floats, Ints, Longs, Singles
 from ldiv_polars.engine.compiled import helper, kernel, routine
@@ -40,13 +43,10 @@ def smallest(keys: Floats, count: int) -> Longs:
     return chosen[np.argsort(keys[chosen], kind="stable")]
 
 
-@helper
-def count_bits(mask: int) -> int:
-    count = 0
-    while mask:
-        mask &= mask - 1
-        count += 1
-    return count
+@intrinsic  # type: ignore[untyped-decorator]
+def count_bits(typing: Any, mask: Any) -> Any:
+    """The set bits of a mask, in the mask's own type. LLVM does not always see that a loop counts them."""
+    return mask(mask), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
 @routine

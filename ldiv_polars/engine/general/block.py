@@ -4,14 +4,14 @@ Each person has a slot. So has each cluster: slot c stands for nobody in cluster
 cluster is a swap with it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ldiv_polars.arrays import Ints, Singles
 from ldiv_polars.engine.compiled import helper, routine
+from ldiv_polars.engine.primitives import count_bits
 from ldiv_polars.space.points import Features, Space
 
 HUGE = 1e30
@@ -91,15 +91,9 @@ def new_block(features: Features, codes: int, clusters: int, people: int) -> Blo
     )
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _count_bits(typing: Any, mask: Any) -> Any:
-    """The processor's own instruction, which unlike a loop can be part of vector code."""
-    return mask(mask), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
-
-
 @helper
 def _codes_in(mask: np.uint32) -> np.float32:
-    return np.float32(np.int32(_count_bits(np.uint32(mask))))
+    return np.float32(np.int32(count_bits(np.uint32(mask))))
 
 
 @routine

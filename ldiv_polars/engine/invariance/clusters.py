@@ -45,6 +45,7 @@ class State(NamedTuple):
     trial: Ints  # scratch
     l: int
     repeats: bool
+    distinct: bool  # whether all rows of a cluster differ in class, as in the paper. That is quicker to test.
     thinning: int  # a cluster with a signature admits only one in so many of the harmless newcomers
     spares: bool  # whether a free cluster of harmless rows costs nothing, as they are clustered later
 
@@ -81,6 +82,7 @@ def new_state(problem: Problem, shares: Shares, bindings: Bindings, labels: Ints
         trial=np.empty(width + 1, np.uint32),
         l=shares.l,
         repeats=shares.repeats,
+        distinct=not (shares.repeats or shares.has_harmless),
         spares=spares,
         thinning=_thinning(shares, problem.values[bindings.numbers == FREE]),
     )
@@ -140,6 +142,12 @@ def rival(state: State, cluster: int, row: int, turn: int) -> int:
     """The member whose place a row would take, or NO_ROW. `turn` is any number, and settles a choice."""
     size, value, seat = state.sizes[cluster], state.values[row], state.seats[row]
     signature, alike, unseated, same_class = FREE, 0, NO_ROW, NO_ROW
+    if state.distinct:
+        counted = state.counted_as[row]
+        for member in range(size):
+            other = state.members[cluster, member]
+            same_class = other if state.counted_as[np.uint32(other)] == counted else same_class
+        return same_class
     member = turn % size
     for _ in range(size):
         member = member + 1 if member + 1 < size else 0

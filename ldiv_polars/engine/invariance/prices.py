@@ -81,9 +81,15 @@ def cost_after(state: State, cluster: int, leaver: int, joiner: int) -> float:
             trial[size] = row
             size += 1
             signature = max(signature, state.numbers[row])
+            clash |= single & (state.counted_as[row] == counted)
+    if state.distinct:
+        protected = size
+    else:
+        for member in range(size):
+            row = trial[member]
             protected += state.counted_as[row] != HARMLESS
             alike += state.values[row] == value
-            clash |= (row == joiner) | (single & (state.counted_as[row] == counted))
+            clash |= row == joiner
             clash |= (seat != NO_SEAT) & (state.seats[row] == seat) & (state.values[row] == value)
     if joiner != NO_ROW:
         own = state.numbers[joiner]

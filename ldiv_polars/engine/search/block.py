@@ -250,7 +250,7 @@ def price(block: Block, rows: Ints) -> None:
             for row in rows:
                 seen |= block.bits[row, axis]
             for cluster in range(len(line)):
-                line[cluster] += weight * np.float32(np.int32(count_bits(as_int(seen & ~masks[cluster]))))
+                line[cluster] += weight * np.float32(np.int32(count_bits(np.uint32(seen & ~masks[cluster]))))
             continue
         for row in rows:
             bit = block.bits[row, axis]
