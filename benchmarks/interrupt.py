@@ -39,10 +39,10 @@ def run(job: str, folder: str, rows: int, interrupt_at: float | None = None) -> 
         command = [sys.executable, "-m", "ldiv_polars", *JOBS[job].format(out=out, third=rows // 3).split()]
         process = subprocess.Popen(command, cwd=folder, stdout=theirs, stderr=theirs)
         start = heard = time.perf_counter()
-        silence, waiting = 0.0, interrupt_at
+        silence, waiting, output = 0.0, interrupt_at, b""
         while process.poll() is None:
-            if select.select([ours], [], [], 0.01)[0] and os.read(ours, 1 << 16):
-                heard = time.perf_counter()
+            if select.select([ours], [], [], 0.01)[0]:
+                output, heard = output + os.read(ours, 1 << 16), time.perf_counter()
             silence = max(silence, time.perf_counter() - heard)
             if waiting is not None and time.perf_counter() - start > waiting:
                 process.send_signal(signal.SIGINT)
@@ -51,7 +51,7 @@ def run(job: str, folder: str, rows: int, interrupt_at: float | None = None) -> 
     os.close(ours)
     os.close(theirs)
     if process.returncode not in (0, 128 + signal.SIGINT):
-        raise SystemExit(f"The job {job} ended with the status {process.returncode}.")
+        raise SystemExit(f"{output.decode()}\nThe job {job} ended with the status {process.returncode}.")
     return (0.0 if waiting else seconds), silence
 
 

@@ -9,6 +9,7 @@ This rests on Numba's internals, so pyproject.toml admits only the minor version
 import operator
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -19,6 +20,8 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NativeLowering
 from numba.core.typing import templates
 from numba.cpython.builtins import do_minmax
+
+from ldiv_polars.engine.boxing import Boxing
 
 
 class _Code(JITCodeLibrary):  # type: ignore[misc]
@@ -88,6 +91,10 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
 
     def loadvar(self, name: str) -> Any:
         return self._borrowed[name] if name in self._borrowed else super().loadvar(name)
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        self.context: Any = self.context.subtarget(get_python_api=partial(Boxing, self.context))
+        super().create_cpython_wrapper(release_gil)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

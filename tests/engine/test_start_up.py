@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import weakref
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -90,6 +91,36 @@ def test_a_signal_inside_a_callback_of_llvm_stops_the_run(monkeypatch, number):
     finally:
         signal.signal(number, before)
     assert compiled(np.arange(1), np.arange(2)).tolist() == [0, 1]
+
+
+class Halves(NamedTuple):
+    first: np.ndarray
+    second: np.ndarray
+
+
+class Counted(NamedTuple):
+    count: int
+    halves: Halves
+
+
+def halved(numbers):
+    return Counted(len(numbers), Halves(numbers[:1].copy(), numbers[1:].copy())), numbers[::-1]
+
+
+def test_a_kernel_returns_without_python_code_in_which_a_signal_could_raise(monkeypatch):
+    monkeypatch.setattr(cache, "cache_home", lambda: None)
+    compiled, numbers, called = kernel(halved), np.arange(3), []
+    compiled(numbers)
+    sys.setprofile(lambda frame, event, _: event == "call" and called.append(frame.f_code.co_name))
+    try:
+        counted, backwards = compiled(numbers)
+    finally:
+        sys.setprofile(None)
+    assert called == []
+    assert (counted.count, counted.halves.second.tolist(), backwards.tolist()) == (3, [1, 2], [2, 1, 0])
+    alive = weakref.ref(counted.halves.first)
+    del counted
+    assert alive() is None
 
 
 class Terminal(io.StringIO):
