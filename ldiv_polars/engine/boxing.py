@@ -8,8 +8,8 @@ find the class of an array or of a named tuple, and does not expect it to raise.
 from typing import Any
 
 import numpy as np
-from numba.core import types
 from numba.core.pythonapi import PythonAPI
+from numba.core.types.containers import BaseNamedTuple, BaseTuple
 
 
 class Boxing(PythonAPI):  # type: ignore[misc]
@@ -17,9 +17,9 @@ class Boxing(PythonAPI):  # type: ignore[misc]
 
     def from_native_value(self, kind: Any, value: Any, constants: Any = None) -> Any:
         self._constants = constants
-        if not isinstance(kind, types.BaseNamedTuple):
+        if not isinstance(kind, BaseNamedTuple):
             return super().from_native_value(kind, value, constants)
-        fields = self.from_native_value(types.BaseTuple.from_types(list(kind)), value, constants)
+        fields = self.from_native_value(BaseTuple.from_types(list(kind)), value, constants)
         new, named = self._constant(tuple.__new__), self._constant(kind.instance_class)
         result = self.call_function_objargs(new, (named, fields))
         self.decref(fields)
