@@ -8,7 +8,6 @@ they run in an environment of their own, which is made on first use.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -176,26 +175,6 @@ class Bench:
         print(f"Two threads are {single / million:.2f} times as fast as one.")
         print(f"Ten times the rows take {million / tenth:.1f} and {tenfold / million:.1f} times the time.")
 
-    def start(self) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            ldiv_polars.demo.patients(1000).write_parquet(Path(folder) / "in.parquet")
-            command = [sys.executable, "-m", "ldiv_polars", "publish", "in.parquet", "out.parquet", "-l", "5"]
-            command += ["--qi", "age,sex,postcode", "--sensitive", "diagnosis"]
-            times = []
-            for _ in range(4):
-                begin = time.perf_counter()
-                subprocess.run(
-                    command,
-                    cwd=folder,
-                    env=os.environ | {"NUMBA_CACHE_DIR": folder},
-                    check=True,
-                    capture_output=True,
-                )
-                times.append(time.perf_counter() - begin)
-        print(
-            f"\nldiv publish, 1,000 rows: {times[0]:.1f} s with compiling, then {np.median(times[1:]):.2f} s."
-        )
-
 
 def draw(losses: dict[str, list[float]], target: Path) -> None:
     from matplotlib.figure import Figure
@@ -220,7 +199,7 @@ def draw(losses: dict[str, list[float]], target: Path) -> None:
 
 
 def main() -> None:
-    parts = ("field", "tables", "scale", "start")
+    parts = ("field", "tables", "scale")
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of the public tables")
     parser.add_argument("--only", choices=parts, action="append")

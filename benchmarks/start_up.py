@@ -5,6 +5,7 @@ python benchmarks/start_up.py [OTHER_CHECKOUT]
 With another checkout of this project, its first demo is timed too, for a ratio from one run.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -31,11 +32,14 @@ def timed(label: str, checkout: Path, cache: str, command: str) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("other", type=Path, nargs="?", help="another checkout of this project")
+    checkout = parser.parse_args().other
     with TemporaryDirectory() as caches:
         first = timed("first demo", HERE, f"{caches}/demo", "demo")
         timed("second demo", HERE, f"{caches}/demo", "demo")
-        if sys.argv[1:]:
-            other = timed("first demo, other checkout", Path(sys.argv[1]), f"{caches}/other", "demo")
+        if checkout is not None:
+            other = timed("first demo, other checkout", checkout, f"{caches}/other", "demo")
             print(f"ratio {first / other:.2f}")
         timed("compile, from nothing", HERE, f"{caches}/all", "compile")
 
