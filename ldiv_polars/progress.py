@@ -1,5 +1,6 @@
 """The progress bar of long work."""
 
+import shutil
 import sys
 import threading
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ class Progress:
     def __init__(self, shown: bool | None) -> None:
         self._bar: tqdm[Any] | None = None
         self._closed, self._lock, self._busy = threading.Event(), threading.Lock(), False
-        if shown or (shown is None and sys.stderr is not None and sys.stderr.isatty()):
+        if shown or (shown is None and _on_terminal()):
             from tqdm import tqdm as make_bar
 
             self._bar = make_bar(total=1.0, delay=QUIET_SECONDS, leave=False, miniters=0, bar_format="")
@@ -46,6 +47,16 @@ class Progress:
             with self._lock:
                 self._busy = False
                 self._bar.close()
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def clear_line() -> None:
+    """Blank the terminal's line, which may hold a bar, so that a message can start there."""
+    if _on_terminal():
+        sys.stderr.write(f"\r{' ' * (shutil.get_terminal_size().columns - 1)}\r")
 
 
 @contextmanager

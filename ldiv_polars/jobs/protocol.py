@@ -74,8 +74,7 @@ class Publication(ExitStack):
 
     @cached_property
     def workers(self) -> Workers:
-        progress = self.job.options.progress if self.job.sharded else False
-        return self.enter_context(start_workers(self.job.scheduler, progress))
+        return self.enter_context(start_workers(self.job.scheduler, self.job.options.progress))
 
     @cached_property
     def spill(self) -> WorkFolder:

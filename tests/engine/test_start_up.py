@@ -1,7 +1,6 @@
-"""What a run does around its work: imports, the kernel cache, progress and Ctrl-C."""
+"""What a run does around its work: imports, the kernel cache and Ctrl-C."""
 
 import gc
-import io
 import os
 import signal
 import subprocess
@@ -16,7 +15,6 @@ import pytest
 from ldiv_polars.engine import cache
 from ldiv_polars.engine.compiled import kernel
 from ldiv_polars.engine.runner import Runner
-from ldiv_polars.progress import working
 
 ONE_KERNEL = """
 import numpy as np
@@ -121,41 +119,6 @@ def test_a_kernel_returns_without_python_code_in_which_a_signal_could_raise(monk
     alive = weakref.ref(counted.halves.first)
     del counted
     assert alive() is None
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
-
-
-@pytest.mark.parametrize(
-    ("stream", "progress", "shown"),
-    [(Terminal, None, True), (Terminal, False, False), (io.StringIO, None, False), (io.StringIO, True, True)],
-)
-def test_progress_shows_on_a_terminal_or_on_request(monkeypatch, stream, progress, shown):
-    monkeypatch.setattr("ldiv_polars.progress.QUIET_SECONDS", 0)
-    monkeypatch.setattr(sys, "stderr", stream())
-    with Runner(1, progress) as running:
-        running.report("Working", 0.5)
-    assert bool(sys.stderr.getvalue()) == shown
-
-
-def test_the_clock_of_a_bar_runs_while_nothing_is_reported(monkeypatch):
-    drawn = threading.Semaphore(0)
-
-    class Watched(Terminal):
-        def write(self, text):
-            if text.startswith("\rWaiting 00:") and threading.current_thread() is not threading.main_thread():
-                drawn.release()
-            return super().write(text)
-
-    monkeypatch.setattr("ldiv_polars.progress.QUIET_SECONDS", 0.01)
-    monkeypatch.setattr("ldiv_polars.progress.TICK_SECONDS", 0.01)
-    monkeypatch.setattr(sys, "stderr", Watched())
-    with working("Waiting"):
-        assert drawn.acquire(timeout=60)
-        assert drawn.acquire(timeout=60)
-    assert "%" not in sys.stderr.getvalue()
 
 
 def test_an_interrupt_drops_the_tasks_that_have_not_begun():

@@ -17,6 +17,7 @@ from ldiv_polars.jobs.history.snapshot import Snapshot, take_snapshot
 from ldiv_polars.jobs.history.state import State, empty_state
 from ldiv_polars.jobs.history.terms import terms_of
 from ldiv_polars.jobs.job import Job
+from ldiv_polars.progress import working
 from ldiv_polars.wording import counted, warn
 
 _FEW_ROWS = 100
@@ -24,11 +25,19 @@ _FEW_ROWS = 100
 
 def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, str]:
     """The draft, the change to the history (still without this release's record), and the input's digest."""
-    options, state = job.options, store.state or empty_state(terms_of(job.options))
-    snapshot = take_snapshot(job, rows, state)
+    state = store.state or empty_state(terms_of(job.options))
+    with working("Encoding the table", job.options.progress):
+        snapshot = take_snapshot(job, rows, state)
     if not state.releases:
         _warn_of_fine_values(snapshot, state)
     assignment = cluster_snapshot(job, snapshot, state, store)
+    with working("Making the release", job.options.progress):
+        return *_release(job, snapshot, assignment, state, store), snapshot.digest
+
+
+def _release(
+    job: Job, snapshot: Snapshot, assignment: Assignment, state: State, store: History
+) -> tuple[Draft, Change]:
     labels, shown = assignment.labels, assignment.labels >= 0
     joining = shown & (snapshot.persons < 0)
     persons = np.where(joining, state.people.height + np.cumsum(joining) - 1, snapshot.persons)
@@ -36,7 +45,7 @@ def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, 
     held = seats_of(snapshot, assignment.signatures, state)
     seats, gaps = take_seats(snapshot, persons, labels, of_clusters, held, snapshot.lots(persons, 2)[:, 0])
     # A person's lots stay the same, so that a counterfeit keeps its lender while its cluster lasts.
-    release, numbers = filled_release(snapshot, labels, gaps, snapshot.lots(persons, 1), options.form)
+    release, numbers = filled_release(snapshot, labels, gaps, snapshot.lots(persons, 1), job.options.form)
 
     signed = pl.DataFrame({"person": persons[shown], "signature": of_clusters.gather(labels[shown])})
     signed = signed.join(state.signatures, on=signed.columns, how="anti", maintain_order="left")
@@ -59,7 +68,7 @@ def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, 
         seats=pl.concat([state.seats, seats]),
         covers=assignment.covers,
     )
-    return draft, Change(state, _memberships(snapshot, persons, labels, numbers), None), snapshot.digest
+    return draft, Change(state, _memberships(snapshot, persons, labels, numbers), None)
 
 
 def _result(job: Job, snapshot: Snapshot, assignment: Assignment) -> pipeline.Result:

@@ -49,6 +49,7 @@ def cluster_snapshot(job: Job, snapshot: Snapshot, state: State, store: History)
             found = pipeline.solve_frame(snapshot.rows, job.options, snapshot.layout)
             labels = _consolidated(job, snapshot, found, runner)
             return Assignment(labels, snapshot.signatures, state.covers, found.lower_bound, found.factor)
+        runner.report("Comparing with the history")
         changes = _changes(job, snapshot, state, runner)
         if (repeated := _repeated(snapshot, store, changes)) is not None:
             return repeated

@@ -114,6 +114,7 @@ class UnderHistory(Publication):
                 f"The file {staged.path} was staged with other options. Stage the release again."
             )
         super().check(staged)
+        self.workers.runner.report("Checking the signatures")
         memberships, may_separate = staged.change.memberships, self.job.changes == "separate"
         shown = invariance.shown_sets(staged.path, staged.number, state, memberships)
         if pending:
