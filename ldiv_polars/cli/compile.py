@@ -27,9 +27,9 @@ def run(flags: Flags) -> int:
 
 
 def on_two_cores(flags: Flags) -> AbstractContextManager[None]:
-    """For a command that clusters: while it compiles the search, a second core compiles the bounds."""
+    """For a command that clusters: while it compiles the search, a second core compiles the rest."""
     if flags.get("threads") == 1:
         return nullcontext()
     from ldiv_polars.jobs.second_compiler import second_compiler
 
-    return second_compiler("bounds")
+    return second_compiler("neighbourhoods", "bounds")

@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from ldiv_polars import api
+from ldiv_polars.arrays import Ints
 from ldiv_polars.demo import patients
 from ldiv_polars.engine.certificate.certify import Certifier
 from ldiv_polars.engine.certificate.flow import max_flow
@@ -21,8 +22,11 @@ from ldiv_polars.engine.certificate.flow_edges import Sites
 from ldiv_polars.engine.certificate.graph_flow import graph_flow
 from ldiv_polars.engine.certificate.listed_flow import FEWEST_ENTRIES
 from ldiv_polars.engine.certificate.outliers import ten_approximation
+from ldiv_polars.engine.primitives import group
 from ldiv_polars.engine.problem import Problem
 from ldiv_polars.engine.runner import Runner
+from ldiv_polars.engine.search.neighbourhoods import arrange, positions
+from ldiv_polars.engine.search.validity import all_valid
 from ldiv_polars.errors import LdivWarning
 from ldiv_polars.jobs.publish import publish
 from ldiv_polars.rules.sensitive import Sensitive
@@ -39,8 +43,8 @@ def _banded(rows: int, values: int) -> pl.DataFrame:
     )
 
 
-def _certifier(runner: Runner, count: int = 60) -> Certifier:
-    """Of needlessly wide clusters. It needs none of the search's kernels."""
+def _wide_clusters(count: int = 60) -> tuple[Problem, Ints]:
+    """A problem and needlessly wide clusters for it, made without the search's kernels."""
     rows = np.arange(count, dtype=np.int32)
     points = np.stack([rows / count, rows % 2], axis=1)
     space = Space(points, np.full(2, 0.5), 0, GOWER, np.zeros((0, 0)))
@@ -50,7 +54,21 @@ def _certifier(runner: Runner, count: int = 60) -> Certifier:
         np.zeros((count, 0), np.int32),
         np.zeros(0, np.float32),
     )
-    return Certifier(Problem(space, features, rows % 7, 3), 0, rows % 20, 0.0, runner)
+    return Problem(space, features, rows % 7, 3), rows % 20
+
+
+def _certifier(runner: Runner, count: int = 60) -> Certifier:
+    problem, labels = _wide_clusters(count)
+    return Certifier(problem, 0, labels, 0.0, runner)
+
+
+def _neighbourhoods() -> None:
+    """The search's small kernels. The slowest to compile comes first, to be ready when a command needs it."""
+    (problem, labels), rng = _wide_clusters(), np.ones(1, np.uint64)
+    arrange(problem.features, np.arange(problem.rows, dtype=np.int32), 4, 1, rng)
+    members, starts = group(labels)
+    positions(problem.features, members, starts, True, rng)
+    all_valid(members, starts, labels, problem.l, len(starts))
 
 
 def _bounds() -> None:
@@ -105,6 +123,7 @@ def _folder() -> Iterator[Path]:
 
 
 JOBS: dict[str, Callable[[], None]] = {
+    "neighbourhoods": _neighbourhoods,
     "histories": _history,
     "bounds": _bounds,
     "shards": _shards,

@@ -71,3 +71,16 @@ def test_a_second_compiler_starts_once_if_there_is_room_and_is_ended(
         with second.second_compiler(*JOBS):
             assert [kernel(halved)(3), kernel(halved)(3.0)] == [1.5, 1.5]
     assert processes.Popen.call_count == processes.Popen.return_value.kill.call_count == started
+
+
+def test_the_second_compiler_builds_only_what_the_demo_loads():
+    code = """
+from ldiv_polars.cli import main
+from ldiv_polars.engine.compiled import Kernel
+from ldiv_polars.jobs.warm_up import warm_up
+assert main(["demo"]) == 0
+Kernel.compile = lambda self, types: exit(f"The demo has no use for {self.__name__}{types}.")
+warm_up("neighbourhoods")
+warm_up("bounds")
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=PACKAGE.parent, check=False).returncode == 0
