@@ -53,10 +53,11 @@ def _on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def clear_line() -> None:
-    """Blank the terminal's line, which may hold a bar, so that a message can start there."""
+def print_notice(line: str) -> None:
+    """Print a line on standard error. A terminal's line may hold a bar, so it is blanked first."""
     if _on_terminal():
         sys.stderr.write(f"\r{' ' * (shutil.get_terminal_size().columns - 1)}\r")
+    print(line, file=sys.stderr)
 
 
 @contextmanager

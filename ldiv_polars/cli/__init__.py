@@ -17,7 +17,7 @@ from ldiv_polars.cli import audit, check, compile, dagster, demo, describe, publ
 from ldiv_polars.cli.flags import attach_negative_values
 from ldiv_polars.cli.messages import in_flags
 from ldiv_polars.errors import AuditError, LdivError, LdivWarning
-from ldiv_polars.progress import clear_line
+from ldiv_polars.progress import print_notice
 
 _COMMANDS = {
     "scan": scan,
@@ -98,8 +98,7 @@ def _plain_warnings() -> Iterator[None]:
         line = " ".join(in_flags(str(message)).splitlines())
         if line not in shown:
             shown.add(line)
-            clear_line()
-            print(f"ldiv: warning: {line}", file=sys.stderr)
+            print_notice(f"ldiv: warning: {line}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", LdivWarning)

@@ -17,6 +17,7 @@ from numba.core.registry import CPUDispatcher
 
 from ldiv_polars.engine.cache import KernelCache
 from ldiv_polars.engine.compiler import HelperCompiler, KernelCompiler, RoutineCompiler
+from ldiv_polars.progress import print_notice
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -108,7 +109,7 @@ def _settings() -> Iterator[None]:
 @cache
 def _announce() -> None:
     if sys.stderr is not None:
-        print("ldiv: compiling kernels for this machine. Each is compiled only once.", file=sys.stderr)
+        print_notice("ldiv: compiling kernels for this machine. Each is compiled only once.")
 
 
 class _Watcher(event.Listener):  # type: ignore[misc]
