@@ -32,12 +32,12 @@ def build(job: Job, rows: pl.DataFrame, store: History) -> tuple[Draft, Change, 
         _warn_of_fine_values(snapshot, state)
     assignment = cluster_snapshot(job, snapshot, state, store)
     with working("Making the release", job.options.progress):
-        return *_release(job, snapshot, assignment, state, store), snapshot.digest
+        return _release(job, snapshot, assignment, state, store)
 
 
 def _release(
     job: Job, snapshot: Snapshot, assignment: Assignment, state: State, store: History
-) -> tuple[Draft, Change]:
+) -> tuple[Draft, Change, str]:
     labels, shown = assignment.labels, assignment.labels >= 0
     joining = shown & (snapshot.persons < 0)
     persons = np.where(joining, state.people.height + np.cumsum(joining) - 1, snapshot.persons)
@@ -68,7 +68,7 @@ def _release(
         seats=pl.concat([state.seats, seats]),
         covers=assignment.covers,
     )
-    return draft, Change(state, _memberships(snapshot, persons, labels, numbers), None)
+    return draft, Change(state, _memberships(snapshot, persons, labels, numbers), None), snapshot.digest
 
 
 def _result(job: Job, snapshot: Snapshot, assignment: Assignment) -> pipeline.Result:
