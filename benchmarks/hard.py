@@ -30,6 +30,14 @@ def outcome(rows: int) -> Table:
     return pl.DataFrame({"age": age, "weight": weight, "value": rank >= rows // 2}), 2
 
 
+def diagonal(rows: int) -> Table:
+    """Two equally common values, of which one grows likelier with the sum of four columns."""
+    random = np.random.default_rng(5)
+    points = random.random((rows, 4))
+    rank = np.argsort(np.argsort(points.sum(axis=1) + random.normal(0, 0.5, rows)))
+    return pl.DataFrame(points, schema=["a", "b", "c", "d"]).with_columns(value=rank >= rows // 2), 2
+
+
 def crowded_corner(rows: int) -> Table:
     """One diagnosis is had by all the older men, and by nobody else."""
     random = np.random.default_rng(2)
@@ -58,7 +66,8 @@ def many_postcodes(rows: int) -> Table:
 
 
 MAKERS = {
-    maker.__name__: maker for maker in (outcome, crowded_corner, large_clusters, survey, many_postcodes)
+    maker.__name__: maker
+    for maker in (outcome, diagonal, crowded_corner, large_clusters, survey, many_postcodes)
 }
 
 
